@@ -1,0 +1,1 @@
+"""trueup keeps data in a declared state."""

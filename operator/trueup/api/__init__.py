@@ -1,0 +1,1 @@
+"""Resources as users write them, and what they resolve to."""

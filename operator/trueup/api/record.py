@@ -1,0 +1,217 @@
+"""What is remembered of an Asset.
+
+The same record is kept in the state store, in the Asset's status and on each Job, so any one of
+them can stand in for the others: the copy with the highest `version` wins.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field, TypeAdapter, with_config
+from pydantic.alias_generators import to_camel
+
+from trueup.api.instant import Instant
+
+FORMAT = 1
+MAX_UPSTREAMS = 256
+MAX_CONDITIONS = 200
+MAX_RECENT = 5
+MAX_TEXT = 512
+
+stored = with_config(
+    ConfigDict(alias_generator=to_camel, validate_by_name=True, use_attribute_docstrings=True)
+)
+
+Verdict = Literal["Ready", "Drifted", "Unknown"]
+Cause = Literal["Drift", "Upstream", "FirstSeen", "Retry", "Request"]
+Phase = Literal["Running", "Compensating", "Verifying", "Succeeded", "Failed", "Cancelled", "Quarantined"]
+StopReason = Literal["Timeout", "StartTimeout", "Replaced", "Cancelled"]
+SuspensionReason = Literal["Requested", "Cancelled", "Quarantined", "RepeatedFailures", "Degraded"]
+Text = Annotated[str, Field(max_length=MAX_TEXT)]
+Revisions = Annotated[Mapping[str, str], Field(max_length=MAX_UPSTREAMS)]
+Verdicts = Annotated[Mapping[str, Verdict], Field(max_length=MAX_CONDITIONS)]
+
+
+def clip(text: str, limit: int = MAX_TEXT) -> str:
+    """One line of at most `limit` characters that every store accepts."""
+    line = " ".join(text.replace("\0", "").split()).encode(errors="replace").decode()
+    return line if len(line) <= limit else line[: limit - 1] + "…"
+
+
+@stored
+@dataclass(frozen=True, slots=True)
+class Result:
+    """What one condition gave."""
+
+    name: str
+    """The condition's name."""
+    verdict: Verdict
+    """Ready, Drifted, or Unknown when it could not be checked."""
+    at: Instant
+    """When it was checked. Status is not rewritten for this alone."""
+    detail: Text = ""
+    """The observed value, or why there is none."""
+    expires_at: Instant | None = None
+    """When a Freshness result stops being true unless newer data arrives."""
+    data_time: Instant | None = None
+    """The time of the newest data, for Freshness."""
+
+
+@stored
+@dataclass(frozen=True, slots=True)
+class StageRun:
+    """The latest run of a stage, or of its compensation (`undo-pre`, `undo-run`)."""
+
+    name: str
+    """The stage, which is also the container's name."""
+    outcome: Literal["Running", "Succeeded", "Failed", "Interrupted"]
+    """How it ended."""
+    started_at: Instant
+    """When it started."""
+    ended_at: Instant | None = None
+    """When it ended."""
+    exit_code: int | None = None
+    """The command's exit code."""
+    error: Text = ""
+    """Why it did not succeed."""
+    attempt: int = 1
+    """The attempt it last ran in."""
+    attempts: int = 1
+    """How many times it was started."""
+
+
+@stored
+@dataclass(frozen=True, slots=True)
+class PlannedStage:
+    """A stage of the current attempt."""
+
+    name: str
+    """The stage."""
+    timeout_seconds: float
+    """Its time limit, as it was at launch."""
+
+
+@stored
+@dataclass(frozen=True, slots=True)
+class Execution:
+    """One sync. It takes more than one attempt when it is interrupted or compensated."""
+
+    id: str
+    """Given to commands as TRUEUP_EXECUTION_ID; the same on every attempt."""
+    number: int
+    """Counts this Asset's syncs from 1."""
+    cause: Cause
+    """What started it."""
+    entry: int
+    """The index in `onDrift` of the sync it runs."""
+    definition: str
+    """The version of that sync."""
+    phase: Phase
+    """Where it stands, or how it ended."""
+    started_at: Instant
+    """When it was decided."""
+    ended_at: Instant | None = None
+    """When its last command ended."""
+    inputs: Revisions = field(default_factory=dict)
+    """The upstream revisions it started from."""
+    attempt: int = 1
+    """Counts its Jobs from 1."""
+    job: str = ""
+    """The current attempt's Job, once that is known to exist."""
+    plan: Annotated[tuple[PlannedStage, ...], Field(max_length=3)] = ()
+    """The stages of the current attempt, in order."""
+    stages: Annotated[tuple[StageRun, ...], Field(max_length=6)] = ()
+    """The stages that have started."""
+    stopping: StopReason | None = None
+    """Why the current attempt is being stopped."""
+    cancelled: bool = False
+    """Whether a person cancelled it."""
+    interruptions: int = 0
+    """Attempts lost to eviction, preemption or deletion."""
+    error: Text = ""
+    """Why it failed."""
+    before: Verdicts = field(default_factory=dict)
+    """Each condition's verdict before it, until it is verified."""
+
+
+@stored
+@dataclass(frozen=True, slots=True)
+class Suspension:
+    """Why no sync starts."""
+
+    reason: SuspensionReason
+    """RepeatedFailures and Degraded also clear when the data is repaired from outside."""
+    message: Text
+    """The cause, or the reason a person gave."""
+    at: Instant
+    """When it began."""
+    execution_id: str = ""
+    """The sync that led to it."""
+
+
+@stored
+@dataclass(slots=True, kw_only=True)
+class Record:
+    """An Asset's controller state. Fields are replaced, never changed in place, so a copy is cheap."""
+
+    format: Literal[1] = 1
+    """The version of this layout."""
+    uid: str = ""
+    """The Asset this belongs to."""
+    version: Annotated[int, Field(json_schema_extra={"format": "int64"})] = 0
+    """Orders the copies in status, the state store and Jobs."""
+    revision: str = ""
+    """Changes whenever the data does. Compare for equality only."""
+    consumed: Revisions = field(default_factory=dict)
+    """The upstream revisions the data was built from. A sync is owed while they are out of date."""
+    results: Annotated[tuple[Result, ...], Field(max_length=MAX_CONDITIONS)] = ()
+    """The latest result of each condition."""
+    evaluated_at: Instant | None = None
+    """When it was last evaluated. Status is not rewritten for this alone."""
+    evaluated_spec: str = ""
+    """The version of the effective spec that `results` are for."""
+    evaluated_inputs: str = ""
+    """A digest of the upstream revisions that `results` are for."""
+    drifted: bool = True
+    """Whether the last verdict other than Unknown was Drifted."""
+    adopting: bool = False
+    """New, and to be taken as built from its upstreams if it evaluates Ready."""
+    executions: int = 0
+    """How many syncs have been started."""
+    current_execution: Execution | None = None
+    """The sync in progress."""
+    recent_executions: Annotated[tuple[Execution, ...], Field(max_length=MAX_RECENT)] = ()
+    """The latest syncs, newest first."""
+    verifying: bool = False
+    """Whether the evaluation after the latest sync is still to come."""
+    last_sync_time: Instant | None = None
+    """When the last successful sync ended."""
+    failed_entries: Annotated[tuple[int, ...], Field(max_length=MAX_CONDITIONS)] = ()
+    """The `onDrift` entries whose sync is owed because it did not finish."""
+    consecutive_failures: int = 0
+    """Failed syncs since the last success or resume."""
+    cooldown_until: Instant | None = None
+    """No sync starts by itself before this."""
+    suspension: Suspension | None = None
+    """Set while a person or a guardrail has suspended the Asset."""
+    sync_requested: bool = False
+    """A requested sync has yet to start."""
+    evaluate_requested: bool = False
+    """A requested evaluation has yet to finish."""
+    handled_requests: Annotated[Mapping[str, str], Field(max_length=5)] = field(default_factory=dict)
+    """Request annotations that were carried out and may not have been removed yet."""
+
+
+_RECORD = TypeAdapter(Record)
+
+
+def dump_record(record: Record) -> dict[str, Any]:
+    body: dict[str, Any] = _RECORD.dump_python(record, mode="json", by_alias=True, exclude_defaults=True)
+    body["format"] = FORMAT
+    return body
+
+
+def load_record(body: Mapping[str, Any] | str) -> Record:
+    """Raises ValueError for anything but a whole record of a known format."""
+    return _RECORD.validate_json(body) if isinstance(body, str) else _RECORD.validate_python(body)

@@ -1,0 +1,52 @@
+"""The status of each kind, following kstatus."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from trueup.api.instant import Instant
+from trueup.api.record import Record, stored
+
+MAX_MESSAGE = 1024
+
+State = Literal["Ready", "Drifted", "Syncing", "Blocked", "Cooldown", "Suspended", "Unknown", "Invalid"]
+
+
+@stored
+@dataclass(frozen=True, slots=True)
+class StatusCondition:
+    """A standard Kubernetes condition."""
+
+    type: str
+    """Ready, Reconciling, Stalled (a person is needed) or Suspended."""
+    status: Literal["True", "False", "Unknown"]
+    """Whether it holds."""
+    reason: str
+    """The cause, in one word."""
+    last_transition_time: Instant
+    """When `status` last changed."""
+    message: Annotated[str, Field(max_length=MAX_MESSAGE)] = ""
+    """The cause, and what happens next."""
+    observed_generation: int = 0
+    """The generation it was computed from."""
+
+
+@stored
+@dataclass(kw_only=True)
+class ResourceStatus:
+    """What the operator found."""
+
+    observed_generation: int = -1
+    """The generation this status describes; -1 until the operator has seen the object."""
+    conditions: Annotated[tuple[StatusCondition, ...], Field(max_length=8)] = ()
+    """Ready's message says why, and what happens next."""
+
+
+@stored
+@dataclass(kw_only=True)
+class AssetStatus(Record, ResourceStatus):
+    """Where the Asset stands, and a copy of its controller state."""
+
+    state: State | None = None
+    """One word for tables."""

@@ -1,0 +1,1 @@
+"""SQL and Freshness conditions, and the connections they run on."""

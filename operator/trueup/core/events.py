@@ -1,0 +1,111 @@
+"""What the core is told."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from trueup.api.definition import Definition, Key
+from trueup.api.record import Record, Result, StageRun
+
+RequestKind = Literal["cancel", "resume", "suspend", "evaluate", "sync"]
+
+
+class Request(NamedTuple):
+    kind: RequestKind
+    value: str
+    # The same for as long as this request waits to be removed, and different for the next one.
+    token: str
+
+
+class AttemptId(NamedTuple):
+    key: Key
+    uid: str
+    execution: int
+    attempt: int
+
+
+class Obstacle(NamedTuple):
+    """Why an attempt, or its next stage, has not started."""
+
+    reason: Literal["CannotStart", "Quota", "Locked", "CheckpointFailed", "Unavailable", "Refused"]
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class Defined:
+    definition: Definition
+
+
+@dataclass(frozen=True, slots=True)
+class Removed:
+    key: Key
+
+
+@dataclass(frozen=True, slots=True)
+class Requested:
+    """All the requests now on an Asset."""
+
+    key: Key
+    requests: tuple[Request, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Evaluated:
+    key: Key
+    ticket: int
+    results: Sequence[Result]
+
+
+@dataclass(frozen=True, slots=True)
+class AttemptReport:
+    """All that is known of an attempt, so a repeated or late report does no harm."""
+
+    id: AttemptId
+    job: str = ""
+    stages: tuple[StageRun, ...] = ()
+    # Nothing of it runs, or ever will.
+    ended: bool = False
+    # Why it ended early through no fault of its commands.
+    interruption: str = ""
+    obstacle: Obstacle | None = None
+    # The Asset's record as it was at launch.
+    record: Record | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class LaunchHeld:
+    id: AttemptId
+    obstacle: Obstacle | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Found:
+    """An Asset as it was found at start-up."""
+
+    definition: Definition
+    stored: Record | None = None
+    published: Record | None = None
+    # Why a copy of its record could not be read.
+    damage: str = ""
+    attempts: Sequence[AttemptReport] = ()
+    requests: tuple[Request, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Restored:
+    """A whole namespace, so that nothing is decided from a part of it."""
+
+    assets: Mapping[str, Found] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """Time has passed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Drain:
+    """Start nothing more."""
+
+
+Event = Defined | Removed | Requested | Evaluated | AttemptReport | LaunchHeld | Restored | Tick | Drain

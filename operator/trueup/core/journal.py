@@ -1,0 +1,63 @@
+"""What happened, for history, Events and notifications."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import TypeAdapter
+
+from trueup.api.instant import Instant
+from trueup.api.record import Execution, Result, stored
+
+Kind = Literal[
+    "Evaluated",  # every evaluation; the three below only when the verdict changes
+    "Drifted",
+    "EvaluateFailed",
+    "Recovered",
+    "Invalid",
+    "SyncStarted",
+    "SyncProgressed",  # a stage started or ended
+    "SyncInterrupted",
+    "DefinitionChanged",
+    "SyncSucceeded",
+    "SyncFailed",
+    "SyncCancelled",
+    "SyncRecalled",  # told again from status, because the journal may have lost it
+    "LockRetry",
+    "SyncLockSkipped",
+    "CheckpointFailed",
+    "Suspended",
+    "Resumed",
+    "RequestIgnored",
+]
+
+
+@stored
+@dataclass(frozen=True, slots=True)
+class JournalEntry:
+    # The same when an entry is delivered twice.
+    id: str
+    kind: Kind
+    at: Instant
+    namespace: str
+    asset: str
+    uid: str
+    message: str = ""
+    # For Evaluated, the sync that this evaluation followed, if any.
+    execution: Execution | None = None
+    # For Evaluated, what was checked; for SyncStarted, the results before the sync.
+    results: tuple[Result, ...] = ()
+    # For Drifted: nothing will repair it unless a person acts.
+    unattended: bool = False
+    format: Literal[1] = 1
+
+
+_ENTRY = TypeAdapter(JournalEntry)
+
+
+def dump_entry(entry: JournalEntry) -> str:
+    return _ENTRY.dump_json(entry, by_alias=True, exclude_none=True).decode()
+
+
+def load_entry(body: str) -> JournalEntry:
+    """Raises ValueError for anything but a whole entry of a known format."""
+    return _ENTRY.validate_json(body)

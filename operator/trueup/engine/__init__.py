@@ -1,0 +1,1 @@
+"""The async loop that carries out the core's actions, and the Protocols it needs."""

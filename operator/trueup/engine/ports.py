@@ -1,0 +1,90 @@
+"""What the engine needs from the world. Kubernetes and the simulation each supply their own."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from trueup.api.definition import Command, Freshness, Key, Query, SecretKey
+from trueup.api.record import Record, Result
+from trueup.core.actions import Launch
+from trueup.core.events import AttemptId, AttemptReport, Obstacle, Request
+from trueup.core.journal import JournalEntry
+from trueup.core.summary import View
+
+
+class Unavailable(Exception):
+    """Something outside could not be reached or used. The text is safe to show: it holds no secret."""
+
+
+class NotLaunched(Exception):
+    def __init__(self, obstacle: Obstacle) -> None:
+        super().__init__(obstacle.message)
+        self.obstacle = obstacle
+
+
+class Secrets(Protocol):
+    async def read(self, secret: SecretKey) -> str:
+        """The current value, at most a few seconds old. Raises Unavailable, naming what is missing."""
+
+
+class Queries(Protocol):
+    async def check(self, name: str, check: Query | Freshness) -> Result:
+        """Never raises: what cannot be checked is Unknown. Cancelling stops the query on the server."""
+
+
+class Runner(Protocol):
+    """Runs commands, and tells `Engine.report` of every change to an attempt until it has ended."""
+
+    async def launch(self, launch: Launch, record: Record) -> AttemptReport:
+        """Start the attempt, or find it already started. Raises NotLaunched."""
+
+    async def inspect(self, attempt: AttemptId) -> AttemptReport:
+        """Read the attempt directly; one that is gone has ended as interrupted. Raises Unavailable."""
+
+    async def stop(self, attempt: AttemptId) -> None:
+        """Ask the attempt to stop. Raises Unavailable."""
+
+    async def prune(self, key: Key, uid: str, before: int) -> None:
+        """Clean up what is left of the executions numbered below `before`. Raises Unavailable."""
+
+    async def check(self, key: Key, uid: str, commands: Mapping[str, Command]) -> Sequence[Result]:
+        """Run Command conditions. Never raises: what cannot be checked is Unknown."""
+
+
+class Board(Protocol):
+    """Where people see Assets and leave requests."""
+
+    async def publish(self, view: View) -> None:
+        """Make the Asset's status say this, writing only if it differs. Raises Unavailable."""
+
+    async def acknowledge(self, key: Key, uid: str, requests: Sequence[Request]) -> None:
+        """Remove those of the requests that are still there. Raises Unavailable."""
+
+    def announce(self, entry: JournalEntry) -> None:
+        """Tell of a transition, on a best-effort basis."""
+
+
+class Stored(NamedTuple):
+    """A record as a state store sees it."""
+
+    name: str
+    version: int
+    body: str
+
+
+class StateStore(Protocol):
+    """One namespace's controller state. Every method raises Unavailable within a few seconds of a fault."""
+
+    async def save(self, records: Sequence[Stored], journal: Sequence[str] = ()) -> int:
+        """Save records and append journal entries, all or nothing, and return `saves()`.
+
+        A record older than the stored one is passed over, so a deposed leader undoes nothing.
+        """
+
+    async def saves(self) -> int:
+        """How many saves the store remembers. It falls when the store is emptied or rolled back."""
+
+    async def list(self) -> Sequence[Stored]: ...
+
+    async def delete(self, names: Sequence[str]) -> None: ...
+
+    async def close(self) -> None: ...
