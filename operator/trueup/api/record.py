@@ -176,7 +176,7 @@ class Record:
     drifted: bool = True
     """Whether the last verdict other than Unknown was Drifted."""
     adopting: bool = False
-    """New, and to be taken as built from its upstreams if it evaluates Ready."""
+    """New under `firstSeen: Evaluate`: taken as built from its upstreams once they settle."""
     executions: int = 0
     """How many syncs have been started."""
     current_execution: Execution | None = None
@@ -189,6 +189,8 @@ class Record:
     """When the last successful sync ended."""
     failed_entries: Annotated[tuple[int, ...], Field(max_length=MAX_CONDITIONS)] = ()
     """The `onDrift` entries whose sync is owed because it did not finish."""
+    synced_entries: Annotated[tuple[int, ...], Field(max_length=MAX_CONDITIONS)] = ()
+    """The entries synced in one unbroken run of repairs, to catch syncs that undo each other."""
     consecutive_failures: int = 0
     """Failed syncs since the last success or resume."""
     cooldown_until: Instant | None = None

@@ -42,6 +42,8 @@ class Inspect:
 
 @dataclass(frozen=True, slots=True)
 class Stop:
+    """Ask the attempt to stop, then inspect it."""
+
     id: AttemptId
 
 

@@ -1,13 +1,13 @@
 """What the core is told."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from trueup.api.definition import Definition, Key
 from trueup.api.record import Record, Result, StageRun
 
-RequestKind = Literal["cancel", "resume", "suspend", "evaluate", "sync"]
+RequestKind = Literal["resume", "cancel", "suspend", "evaluate", "sync"]
 
 
 class Request(NamedTuple):
@@ -79,6 +79,12 @@ class LaunchHeld:
 
 
 @dataclass(frozen=True, slots=True)
+class CheckpointMissed:
+    key: Key
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
 class Found:
     """An Asset as it was found at start-up."""
 
@@ -95,7 +101,14 @@ class Found:
 class Restored:
     """A whole namespace, so that nothing is decided from a part of it."""
 
-    assets: Mapping[str, Found] = field(default_factory=dict)
+    assets: Sequence[Found]
+
+
+@dataclass(frozen=True, slots=True)
+class StoreLost:
+    """A namespace's state store was emptied, rolled back or replaced."""
+
+    namespace: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,4 +121,5 @@ class Drain:
     """Start nothing more."""
 
 
-Event = Defined | Removed | Requested | Evaluated | AttemptReport | LaunchHeld | Restored | Tick | Drain
+AssetEvent = Requested | Evaluated | AttemptReport | LaunchHeld | CheckpointMissed
+Event = AssetEvent | Defined | Removed | Restored | StoreLost | Tick | Drain

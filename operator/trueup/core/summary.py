@@ -1,1 +1,157 @@
-class View: ...
+"""Where an Asset stands, in words. The one place status is computed.
+
+A message says why, then what happens next. It holds nothing that changes while the Asset is at
+rest, such as an age or the time of the next poll, because every change is a write.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from trueup.api.definition import Key
+from trueup.api.duration import format_duration
+from trueup.api.instant import format_instant
+from trueup.api.record import Execution, Record, clip
+from trueup.api.status import MAX_MESSAGE, State
+from trueup.core import attempts, verdicts
+from trueup.core.node import Node
+
+
+class Summary(NamedTuple):
+    state: State
+    reason: str
+    why: str
+    next: str = ""
+    # Who has to move: nobody, trueup, or a person.
+    waits_for: Literal["nothing", "trueup", "person"] = "trueup"
+
+    @property
+    def message(self) -> str:
+        # The cause may be long; what happens next must not be the part that is cut.
+        why = clip(self.why, MAX_MESSAGE - len(self.next) - 2).rstrip(".")
+        return f"{why}. {self.next}".rstrip()
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    key: Key
+    generation: int
+    record: Record
+    summary: Summary
+    settled: bool
+    # The reason and message of a suspension, whatever the state.
+    suspension: tuple[str, str] | None
+
+
+def view(node: Node) -> View:
+    assert node.saved
+    return View(
+        node.key, node.definition.generation, node.saved, summarize(node), node.settled, _suspension(node)
+    )
+
+
+def _annotate(node: Node, request: str) -> str:
+    return f"kubectl annotate -n {node.key.namespace} asset {node.key.name} trueup.dev/{request}=true"
+
+
+def _suspension(node: Node) -> tuple[str, str] | None:
+    if suspension := node.record.suspension:
+        return suspension.reason, suspension.message
+    return ("SpecSuspend", "spec.suspend is true") if node.definition.suspend else None
+
+
+def summarize(node: Node) -> Summary:
+    record, execution, watch = node.record, node.record.current_execution, node.watch
+    if problem := node.problem:
+        reason = "Cycle" if node.cycle else "MissingUpstream" if node.missing else "InvalidSpec"
+        return Summary("Invalid", reason, problem, "Nothing runs until this is mended.", "person")
+    if execution and watch and (execution.job or watch.launching or execution.phase == "Compensating"):
+        return _syncing(node, execution)
+    if suspension := _suspension(node):
+        how = f"To resume: {_annotate(node, 'resume')}" if record.suspension else "Set it to false to resume."
+        if node.settled:
+            return Summary(
+                "Suspended", "ConditionsHold", f"{_holding(node)}. {suspension[1]}", how, "nothing"
+            )
+        return Summary("Suspended", *suspension, how, "person")
+    if node.waiting_for:
+        why = f"Waiting for upstream {min(node.waiting_for)}"
+        return Summary("Blocked", "UpstreamUnsettled", why, "Nothing runs until all upstreams are Ready.")
+    if execution:
+        return _syncing(node, execution)
+    if node.settled:
+        return _ready(node)
+    return _unsettled(node)
+
+
+def _syncing(node: Node, execution: Execution) -> Summary:
+    title = f"Sync {execution.number}"
+    stage, run = attempts.next_stage(execution)
+    if execution.stopping:
+        why = f"{title} is being stopped: {execution.error or 'it was edited before it started'}"
+        return Summary("Syncing", "Stopping", why, "Nothing else starts until it has stopped.")
+    if obstacle := node.watch.obstacle if node.watch else None:
+        why = f"{title} cannot start{f' stage {stage}' if stage else ''}: {obstacle.message}"
+        if obstacle.reason == "CannotStart":
+            return Summary("Syncing", obstacle.reason, why, "It fails at the start timeout unless mended.")
+        return Summary("Syncing", obstacle.reason, why, "It waits, and this is not a failure.")
+    if execution.phase == "Compensating":
+        return Summary(
+            "Syncing", "Compensating", f"{title} ended early: {execution.error}", "Undoing its stages."
+        )
+    where = f" in Job {execution.job}" if execution.job else ""
+    why = f"{title} is running stage {stage}{where}" if run else f"{title} is starting{where}"
+    return Summary("Syncing", "Running", why, "Conditions are checked when it ends.")
+
+
+def _holding(node: Node) -> str:
+    names = [result.name for result in node.record.results]
+    if not names:
+        return "It has no conditions"
+    return f"Conditions hold: {', '.join(names[:8])}" + (f" and {len(names) - 8} more" if names[8:] else "")
+
+
+def _ready(node: Node) -> Summary:
+    why, then = _holding(node), _next_check(node)
+    if changed := node.changed_upstreams:
+        why += f". A sync is owed for upstream {min(changed)}"
+    elif node.record.failed_entries:
+        why += ". A sync is owed because the last one did not succeed"
+    else:
+        return Summary("Ready", "ConditionsHold", why, then, "nothing")
+    return Summary("Ready", "SyncOwed", why, f"autoSync is false; run: {_annotate(node, 'sync')}", "nothing")
+
+
+def _next_check(node: Node) -> str:
+    conditions = node.definition.conditions
+    if intervals := [condition.interval for condition in conditions if condition.interval]:
+        return f"Checked every {format_duration(min(intervals))}."
+    if schedule := next((condition.check_at for condition in conditions if condition.check_at), None):
+        return f"Checked at {clip(schedule, 80)}."
+    return "Checked again on a change or a request."
+
+
+def _unsettled(node: Node) -> Summary:
+    record = node.record
+    last = record.recent_executions[0] if record.recent_executions else None
+    if node.verdict == "Unknown" and not node.results_outdated:
+        why = f"Could not check {verdicts.explain(node, 'Unknown')}"
+        return Summary("Unknown", "EvaluateFailed", why, "Retrying with backoff; no sync starts meanwhile.")
+    if record.cooldown_until and last and node.definition.auto_sync:
+        failures = f"{record.consecutive_failures} of {node.definition.limits.max_failures}"
+        then = f"Failure {failures}; it is retried at {format_instant(record.cooldown_until)}."
+        return Summary("Cooldown", "SyncFailed", f"Sync {last.number} failed: {last.error}", then)
+    if record.verifying and last:
+        return Summary("Syncing", "Verifying", f"Sync {last.number} has ended", "Checking its conditions.")
+    drift = verdicts.explain(node, "Drifted") if node.verdict == "Drifted" else ""
+    if node.queued:
+        why = drift or ("An upstream changed" if node.changed_upstreams else "Work is due")
+        return Summary("Drifted", "Queued", why, "Waiting for a free slot under the concurrency limits.")
+    if not drift:
+        return Summary("Unknown", "Evaluating", "Its conditions have yet to be checked", "Checking them now.")
+    if node.repair_entry is None:
+        then = f"It has no sync for this; repair it from outside. {_next_check(node)}"
+        return Summary("Drifted", "NoSync", drift, then, "person")
+    if not node.definition.auto_sync:
+        then = f"autoSync is false; run: {_annotate(node, 'sync')}"
+        return Summary("Drifted", "AutoSyncOff", drift, then, "person")
+    return Summary("Drifted", "Drifted", drift, "A sync follows if it still is when checked again.")

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from trueup.api.definition import Command, Freshness, Key, Query, SecretKey
 from trueup.api.record import Record, Result
 from trueup.core.actions import Launch
-from trueup.core.events import AttemptId, AttemptReport, Obstacle, Request
+from trueup.core.events import AttemptId, AttemptReport, Obstacle
 from trueup.core.journal import JournalEntry
 from trueup.core.summary import View
 
@@ -32,7 +32,7 @@ class Queries(Protocol):
 
 
 class Runner(Protocol):
-    """Runs commands, and tells `Engine.report` of every change to an attempt until it has ended."""
+    """Runs commands, and tells the engine of every change to an attempt until it has ended."""
 
     async def launch(self, launch: Launch, record: Record) -> AttemptReport:
         """Start the attempt, or find it already started. Raises NotLaunched."""
@@ -56,8 +56,8 @@ class Board(Protocol):
     async def publish(self, view: View) -> None:
         """Make the Asset's status say this, writing only if it differs. Raises Unavailable."""
 
-    async def acknowledge(self, key: Key, uid: str, requests: Sequence[Request]) -> None:
-        """Remove those of the requests that are still there. Raises Unavailable."""
+    async def acknowledge(self, key: Key, uid: str, handled: Mapping[str, str]) -> None:
+        """Remove the requests, given as tokens by kind, that are still there. Raises Unavailable."""
 
     def announce(self, entry: JournalEntry) -> None:
         """Tell of a transition, on a best-effort basis."""

@@ -1,0 +1,218 @@
+"""Feeds events to the core and carries out its actions."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from trueup.api.definition import Command, Freshness, Key, Query
+from trueup.api.record import Result
+from trueup.api.settings import Settings
+from trueup.core import actions, events
+from trueup.core.journal import JournalEntry
+from trueup.core.scheduler import Scheduler
+from trueup.engine.keeper import CheckpointPolicy, Keeper
+from trueup.engine.metrics import Metrics
+from trueup.engine.ports import Board, NotLaunched, Queries, Runner, StateStore, Unavailable
+from trueup.engine.publisher import WORKERS, Publisher
+from trueup.engine.recovery import read_record
+from trueup.engine.tasks import Tasks
+
+log = logging.getLogger(__name__)
+
+FLUSH_PATIENCE = 5.0
+_QUIET = frozenset({"Evaluated", "SyncProgressed", "SyncRecalled", "LockRetry"})
+
+
+class Engine:
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        runner: Runner,
+        queries: Queries,
+        board: Board,
+        clock: Callable[[], float],
+        leading: Callable[[], bool] = lambda: True,
+        metrics: Metrics | None = None,
+    ) -> None:
+        self.scheduler = Scheduler(settings)
+        self.tasks = Tasks()
+        self.keepers: dict[str, Keeper] = {}
+        self._runner = runner
+        self._queries = queries
+        self._board = board
+        self._clock = clock
+        self._leading = leading
+        self._metrics = metrics or Metrics()
+        self._metrics.queued.set_function(lambda: self.scheduler.queued)
+        self._open: set[str] = set()
+        self._closed = False
+        self._evaluations: dict[Key, asyncio.Task[None]] = {}
+        self._timer: tuple[float, asyncio.TimerHandle] | None = None
+        self._changed = asyncio.Event()
+        self._publisher = Publisher(self.scheduler.view, board, runner, settings.keep_jobs, self._metrics)
+        for _ in range(WORKERS):
+            self.tasks.spawn(self._publisher.run_worker())
+
+    def use_store(self, namespace: str, store: StateStore, policy: CheckpointPolicy = "warn") -> None:
+        keeper = self.keepers.get(namespace)
+        if keeper is None:
+            keeper = Keeper(namespace, store, self._metrics, lambda: self.tell(events.StoreLost(namespace)))
+            self.keepers[namespace] = keeper
+        elif keeper.store is not store:
+            keeper.replace_store(store)
+        keeper.policy = policy
+
+    async def rehydrate(self, namespace: str, survey: Callable[[], Iterable[events.Found]]) -> None:
+        """Begin to decide for a namespace. Until then its events are dropped: `survey` tells the latest."""
+        keeper = self.keepers[namespace]
+        stored = {each.name: each.body for each in await keeper.load()}
+        assets = []
+        for found in survey():
+            record, damage = read_record(stored.pop(found.definition.key.name, None))
+            assets.append(replace(found, stored=record, damage=found.damage or damage))
+        for name in stored:
+            keeper.forget(name)
+        self._open.add(namespace)
+        self.tell(events.Restored(assets))
+        self.tasks.spawn(keeper.run())
+
+    def is_open(self, namespace: str) -> bool:
+        return namespace in self._open
+
+    def tell(self, event: events.Event) -> None:
+        if self._closed or not self._leading():
+            return
+        if isinstance(event, events.Defined) and event.definition.key.namespace not in self._open:
+            return
+        try:
+            for action in self.scheduler.handle(event, self._clock()):
+                self._carry_out(action)
+        except Exception as error:  # callers include watch handlers and timers, which would swallow it
+            self._closed = True
+            self.tasks.fail(error)
+            return
+        self._set_timer()
+        self._changed.set()
+
+    async def shut_down(self, patience: float | None = 0) -> None:
+        """Start nothing more, wait that long for running syncs, and save what is known."""
+        self.tell(events.Drain())
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience):
+                while self.scheduler.syncing():
+                    self._changed.clear()
+                    await self._changed.wait()
+        self._closed = True
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FLUSH_PATIENCE):
+                await asyncio.gather(
+                    self._publisher.flush(), *(each.flush() for each in self.keepers.values())
+                )
+        await self.abandon()
+
+    async def abandon(self) -> None:
+        """Stop at once and write nothing more."""
+        self._closed = True
+        await self.tasks.close()
+
+    def _set_timer(self) -> None:
+        at = self.scheduler.next_timer
+        if at is None or (self._timer and self._timer[0] <= at):
+            return
+        if self._timer:
+            self._timer[1].cancel()
+        # A little late, so that rounding cannot wake it before there is anything to do.
+        delay = max(at - self._clock(), 0) + 0.001
+        self._timer = at, asyncio.get_running_loop().call_later(delay, self._tick, at)
+
+    def _tick(self, at: float) -> None:
+        self._timer = None
+        self._metrics.timer_lateness.observe(max(self._clock() - at, 0))
+        self.tell(events.Tick())
+
+    def _carry_out(self, action: actions.Action) -> None:
+        match action:
+            case actions.Publish(key):
+                self._publisher.mark(key)
+            case actions.Save(key, record):
+                self.keepers[key.namespace].save(key.name, record)
+            case JournalEntry():
+                self._record(action)
+            case actions.Evaluate(key):
+                self._evaluations[key] = self.tasks.spawn(self._evaluate(action))
+            case actions.DropEvaluation(key):
+                if task := self._evaluations.pop(key, None):
+                    task.cancel()
+            case actions.Launch():
+                self.tasks.spawn(self._launch(action))
+            case actions.Inspect(attempt):
+                self.tasks.spawn(self._inspect(attempt))
+            case actions.Stop(attempt):
+                self.tasks.spawn(self._inspect(attempt, stop=True))
+            case actions.Forget(key):
+                self.keepers[key.namespace].forget(key.name)
+                self._publisher.mark(key)
+
+    def _record(self, entry: JournalEntry) -> None:
+        self.keepers[entry.namespace].append(entry)
+        self._metrics.count(entry)
+        if entry.kind != "SyncRecalled":
+            fields = {"event": entry.kind, "namespace": entry.namespace, "asset": entry.asset}
+            log.info("%s", entry.message, extra=fields)
+        if entry.kind not in _QUIET:
+            self._board.announce(entry)
+
+    async def _evaluate(self, action: actions.Evaluate) -> None:
+        commands = {each.name: each.check for each in action.conditions if isinstance(each.check, Command)}
+        work = [
+            self._query(each.name, each.check)
+            for each in action.conditions
+            if not isinstance(each.check, Command)
+        ]
+        if commands:
+            work.append(self._runner.check(action.key, action.uid, commands))
+        parts = [await work[0]] if len(work) == 1 else await asyncio.gather(*work)
+        del self._evaluations[action.key]
+        self.tell(events.Evaluated(action.key, action.ticket, [result for part in parts for result in part]))
+
+    async def _query(self, name: str, check: Query | Freshness) -> Sequence[Result]:
+        return [await self._queries.check(name, check)]
+
+    async def _launch(self, launch: actions.Launch) -> None:
+        try:
+            await self._write_ahead(launch)
+            record = self.scheduler.cleared_for_launch(launch.id)
+            if record and self._leading():
+                self.tell(await self._runner.launch(launch, record))
+            else:
+                self.tell(events.LaunchHeld(launch.id))
+        except NotLaunched as refusal:
+            self.tell(events.LaunchHeld(launch.id, refusal.obstacle))
+
+    async def _write_ahead(self, launch: actions.Launch) -> None:
+        key = launch.id.key
+        keeper = self.keepers[key.namespace]
+        try:
+            await keeper.checkpoint(key.name)
+        except Unavailable as error:
+            message = f"its record could not be saved ({error})"
+            if keeper.policy == "swallow":
+                log.warning(
+                    "A sync starts though %s", message, extra={"namespace": key.namespace, "asset": key.name}
+                )
+                return
+            self._metrics.checkpoint_failures.labels(key.namespace).inc()
+            if keeper.policy == "abort":
+                raise NotLaunched(
+                    events.Obstacle("CheckpointFailed", f"{message} and checkpointPolicy is abort")
+                ) from error
+            self.tell(events.CheckpointMissed(key, f"Sync {launch.id.execution} goes on though {message}"))
+
+    async def _inspect(self, attempt: events.AttemptId, *, stop: bool = False) -> None:
+        with suppress(Unavailable):  # the core asks again
+            if stop:
+                await self._runner.stop(attempt)
+            self.tell(await self._runner.inspect(attempt))

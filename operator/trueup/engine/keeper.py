@@ -1,0 +1,164 @@
+"""Keeps one namespace's state store in step with memory, through outages and loss."""
+
+import asyncio
+import json
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Literal
+
+from trueup.api.record import Record, dump_record
+from trueup.core.journal import JournalEntry, dump_entry
+from trueup.engine.metrics import Metrics
+from trueup.engine.ports import StateStore, Stored, Unavailable
+
+log = logging.getLogger(__name__)
+
+CheckpointPolicy = Literal["abort", "warn", "swallow"]
+
+GATHER = 0.05
+BATCH = 200
+RETRY = 1.0
+PROBE_EVERY = 10.0
+LOAD_PATIENCE = 10.0
+MAX_UNSAVED_ENTRIES = 200  # for each Asset
+
+
+@dataclass(slots=True)
+class _Unsaved:
+    """An Asset's record and the entries that led to it, which are saved together or not at all."""
+
+    record: Record | None = None
+    entries: list[JournalEntry] = field(default_factory=list)
+
+
+class Keeper:
+    def __init__(
+        self, namespace: str, store: StateStore, metrics: Metrics, on_loss: Callable[[], None]
+    ) -> None:
+        self.namespace = namespace
+        self.store = store
+        self.policy: CheckpointPolicy = "warn"
+        # Why the store cannot be used, while that lasts.
+        self.fault: str | None = None
+        self._metrics = metrics
+        self._on_loss = on_loss
+        self._unsaved: dict[str, _Unsaved] = {}
+        self._forgotten: dict[str, None] = {}
+        self._saves = 0
+        self._turn = asyncio.Lock()
+        self._work = asyncio.Event()
+
+    def replace_store(self, store: StateStore) -> None:
+        self.store, self._saves = store, 0
+        self._on_loss()
+        self._work.set()
+
+    async def load(self) -> Sequence[Stored]:
+        """The saved records. If they stay out of reach, status and Jobs will have to do."""
+        deadline = asyncio.get_running_loop().time() + LOAD_PATIENCE
+        while True:
+            try:
+                with self._metrics.store_call("load"):
+                    self._saves = await self.store.saves()
+                    return await self.store.list()
+            except Unavailable as error:
+                if asyncio.get_running_loop().time() >= deadline:
+                    self._set_fault(str(error))
+                    return ()
+            await asyncio.sleep(RETRY / 2)
+
+    def save(self, name: str, record: Record) -> None:
+        self._unsaved.setdefault(name, _Unsaved()).record = record
+        self._work.set()
+
+    def append(self, entry: JournalEntry) -> None:
+        entries = self._unsaved.setdefault(entry.asset, _Unsaved()).entries
+        entries.append(entry)
+        if len(entries) > MAX_UNSAVED_ENTRIES:
+            routine = (index for index, each in enumerate(entries) if each.execution is None)
+            del entries[next(routine, 0)]
+            self._metrics.journal_dropped.labels(self.namespace).inc()
+        self._work.set()
+
+    def forget(self, name: str) -> None:
+        if unsaved := self._unsaved.get(name):
+            unsaved.record = None
+        self._forgotten[name] = None
+        self._work.set()
+
+    async def checkpoint(self, name: str) -> None:
+        """Return once the Asset's record is stored. Raises Unavailable, at once if the store is down."""
+        if not self.fault:
+            async with self._turn:
+                if not self.fault and name in self._unsaved:
+                    await self._save_batch(name)
+        if self.fault:
+            raise Unavailable(self.fault)
+
+    async def flush(self) -> None:
+        while self._unsaved or self._forgotten:
+            async with self._turn:
+                await self._save_batch()
+            if self.fault:
+                return
+
+    async def run(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(RETRY if self.fault else PROBE_EVERY):
+                    await self._work.wait()
+            await asyncio.sleep(RETRY if self.fault else GATHER)
+            self._work.clear()
+            if self._unsaved or self._forgotten:
+                await self.flush()
+            else:
+                async with self._turn:
+                    await self._save_batch()
+
+    async def _save_batch(self, first: str | None = None) -> None:
+        """Save some of what is waiting or, with nothing to save, see that the store still remembers."""
+        names = dict.fromkeys((*([first] if first else ()), *islice(self._unsaved, BATCH)))
+        batch = {name: self._unsaved.pop(name) for name in names}
+        forgotten, self._forgotten = self._forgotten, {}
+        records = [
+            Stored(name, each.record.version, json.dumps(dump_record(each.record), separators=(",", ":")))
+            for name, each in batch.items()
+            if each.record
+        ]
+        entries = [dump_entry(entry) for each in batch.values() for entry in each.entries]
+        store = self.store
+        try:
+            with self._metrics.store_call("save" if batch or forgotten else "probe"):
+                if forgotten:
+                    await store.delete(list(forgotten))
+                    forgotten = {}
+                saves = await (store.save(records, entries) if batch else store.saves())
+        except Unavailable as error:
+            self._put_back(batch, forgotten)
+            self._set_fault(str(error))
+            return
+        self._set_fault(None)
+        if store is self.store:
+            lost, self._saves = saves < self._saves + bool(batch), saves
+            if lost:
+                log.warning("The state store lost data; saving it again", extra={"namespace": self.namespace})
+                self._on_loss()
+
+    def _put_back(self, batch: dict[str, _Unsaved], forgotten: dict[str, None]) -> None:
+        for name, older in batch.items():
+            unsaved = self._unsaved.setdefault(name, _Unsaved())
+            unsaved.entries[:0] = older.entries
+            if unsaved.record is None and name not in self._forgotten:
+                unsaved.record = older.record
+        self._forgotten.update(forgotten)
+
+    def _set_fault(self, fault: str | None) -> None:
+        if fault and not self.fault:
+            log.warning("The state store is unavailable: %s", fault, extra={"namespace": self.namespace})
+            self._work.set()
+        elif self.fault and not fault:
+            log.info("The state store is back", extra={"namespace": self.namespace})
+        self.fault = fault

@@ -1,0 +1,70 @@
+"""Prometheus metrics. No label holds an Asset's name, so their number does not grow with the graph."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+
+from trueup.core.journal import JournalEntry
+from trueup.engine.ports import Unavailable
+
+_OUTCOMES = {"SyncSucceeded": "succeeded", "SyncFailed": "failed", "SyncCancelled": "cancelled"}
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        self.assets = Gauge("trueup_assets", "Assets by state", ["namespace", "state"], registry=registry)
+        self.queued = Gauge("trueup_queued", "Syncs and evaluations waiting for a slot", registry=registry)
+        self.evaluations = Counter(
+            "trueup_evaluations", "Evaluations by verdict", ["namespace", "verdict"], registry=registry
+        )
+        self.timer_lateness = Histogram(
+            "trueup_timer_lateness_seconds",
+            "How long after its time the scheduler's timer fired",
+            buckets=(0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 10),
+            registry=registry,
+        )
+        self.syncs = Counter("trueup_syncs", "Ended syncs", ["namespace", "outcome"], registry=registry)
+        self.sync_seconds = Histogram(
+            "trueup_sync_duration_seconds",
+            "From the decision to sync to the end of its last command",
+            ["namespace"],
+            buckets=(1, 5, 15, 60, 300, 900, 3600, 4 * 3600),
+            registry=registry,
+        )
+        self.store_seconds = Histogram(
+            "trueup_state_duration_seconds", "State store calls", ["operation"], registry=registry
+        )
+        self.store_errors = Counter(
+            "trueup_state_errors", "Failed state store calls", ["operation"], registry=registry
+        )
+        self.checkpoint_failures = Counter(
+            "trueup_checkpoint_failures",
+            "Execution records that could not be saved ahead, under the warn and abort policies",
+            ["namespace"],
+            registry=registry,
+        )
+        self.journal_dropped = Counter(
+            "trueup_journal_dropped",
+            "Journal entries given up during a long state store outage",
+            ["namespace"],
+            registry=registry,
+        )
+
+    @contextmanager
+    def store_call(self, operation: str) -> Iterator[None]:
+        try:
+            with self.store_seconds.labels(operation).time():
+                yield
+        except Unavailable:
+            self.store_errors.labels(operation).inc()
+            raise
+
+    def count(self, entry: JournalEntry) -> None:
+        if entry.kind == "Evaluated":
+            self.evaluations.labels(entry.namespace, entry.message).inc()
+        elif entry.kind in _OUTCOMES and (execution := entry.execution):
+            self.syncs.labels(entry.namespace, _OUTCOMES[entry.kind]).inc()
+            seconds = (execution.ended_at or entry.at) - execution.started_at
+            self.sync_seconds.labels(entry.namespace).observe(max(seconds, 0))
