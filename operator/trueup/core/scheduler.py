@@ -84,6 +84,9 @@ class Scheduler:
     def view(self, key: Key) -> summary.View | None:
         return summary.view(self._nodes[key]) if key in self._nodes else None
 
+    def attempt(self, key: Key) -> AttemptId | None:
+        return self._nodes[key].attempt if key in self._nodes else None
+
     def syncing(self) -> bool:
         """Whether any attempt is running, or about to."""
         return any(node.watch and node.watch.live for node in self._nodes.values())

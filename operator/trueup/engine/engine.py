@@ -36,9 +36,10 @@ class Engine:
         clock: Callable[[], float],
         leading: Callable[[], bool] = lambda: True,
         metrics: Metrics | None = None,
+        tasks: Tasks | None = None,
     ) -> None:
         self.scheduler = Scheduler(settings)
-        self.tasks = Tasks()
+        self.tasks = tasks or Tasks()
         self.keepers: dict[str, Keeper] = {}
         self._runner = runner
         self._queries = queries
@@ -111,9 +112,8 @@ class Engine:
                 await asyncio.gather(
                     self._publisher.flush(), *(each.flush() for each in self.keepers.values())
                 )
-        await self.abandon()
 
-    async def abandon(self) -> None:
+    async def close(self) -> None:
         """Stop at once and write nothing more."""
         self._closed = True
         await self.tasks.close()

@@ -1,0 +1,15 @@
+"""What every command is told, wherever it runs."""
+
+import uuid
+
+from trueup.api.definition import Key
+
+
+def command_environment(key: Key, execution_id: str = "", attempt: int = 1) -> dict[str, str]:
+    """An execution is one trace, and each attempt a span of it. An evaluation has an id of its own."""
+    identity = uuid.UUID(execution_id) if execution_id else uuid.uuid4()
+    return {
+        "TRUEUP_ASSET": key.name,
+        "TRUEUP_EXECUTION_ID": str(identity),
+        "TRACEPARENT": f"00-{identity.hex}-{identity.hex[:12]}{attempt % 0x10000:04x}-01",
+    }

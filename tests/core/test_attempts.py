@@ -1,0 +1,98 @@
+from tests.core.world import World, asset, sync
+from trueup.core.events import AttemptReport, Obstacle
+
+STAGES = ("pre", "run", "post")
+
+
+def in_run(**fields):
+    return World().apply(asset("a", repair=sync(*STAGES, **fields))).run(15)
+
+
+def test_an_eviction_resumes_at_the_unfinished_stage_and_is_no_failure():
+    world = in_run().evict("a").run()
+    assert world.stages("a") == ["pre", "run", "run", "post"]
+    (execution,) = world.record("a").recent_executions
+    assert (execution.phase, [run.attempts for run in execution.stages]) == ("Succeeded", [1, 2, 1])
+    assert "SyncFailed" not in world.kinds("a")
+
+
+def test_stages_that_share_scratch_space_start_again():
+    assert in_run(shares_scratch=True).evict("a").run().stages("a") == ["pre", "run", *STAGES]
+
+
+def test_interruptions_have_a_budget():
+    world = World(maxInterruptions=1).apply(asset("a")).run(5).evict("a").run(5).evict("a").run(5)
+    assert world.state("a") == "Cooldown"
+    assert "interrupted 2 times" in world.message("a")
+
+
+def test_a_resume_waits_for_unsettled_upstreams():
+    world = World().converge(asset("up"), asset("a", "up"))
+    world.seconds.update(a=100, up=100)
+    world.request("a", "sync").run(5).drift("up").run(5).evict("a").run(50)
+    assert (world.live(), world.state("a")) == (["up"], "Blocked")
+    assert world.run().state("a") == "Ready"
+
+
+def test_a_failure_undoes_finished_stages_in_reverse_even_when_an_undo_fails():
+    world = World()
+    world.failing.update({("a", "post"), ("a", "undo-run")})
+    world.apply(asset("a", repair=sync(*STAGES, undo=["pre", "run"]))).run(60)
+    assert world.stages("a") == [*STAGES, "undo-run", "undo-pre"]
+    outcomes = [run.outcome for run in world.record("a").recent_executions[0].stages]
+    assert outcomes == ["Succeeded", "Succeeded", "Failed", "Failed", "Succeeded"]
+    assert "stage post exited with code 1; undo-run exited with code 1" in world.message("a")
+
+
+def test_a_timeout_counts_from_the_start_of_its_stage():
+    assert World().apply(asset("a", repair=sync(*STAGES, timeout=12))).run().state("a") == "Ready"
+    world = World().apply(asset("a", repair=sync(*STAGES, timeout=5))).run(20)
+    assert (world.live(), world.state("a")) == ([], "Cooldown")
+    assert "stage pre timed out after 5s" in world.message("a")
+
+
+def test_the_cause_of_a_failed_start_shows_at_once_and_the_start_timeout_ends_it():
+    world = World()
+    world.never_starts["a"] = Obstacle("CannotStart", "image nope cannot be pulled")
+    assert "image nope" in world.apply(asset("a")).run(2).message("a")
+    assert "did not start within 10m: image nope" in world.run(610).message("a")
+    assert world.state("a") == "Cooldown"
+
+
+def test_an_edit_replaces_an_attempt_that_never_started():
+    world = World()
+    world.never_starts["a"] = Obstacle("CannotStart", "image nope cannot be pulled")
+    world.apply(asset("a")).run(5).never_starts.clear()
+    assert world.apply(asset("a", repair=sync(version="v2"))).run(20).state("a") == "Ready"
+    assert "SyncFailed" not in world.kinds("a")
+
+
+def test_quota_means_waiting():
+    world = World()
+    world.never_starts["a"] = Obstacle("Quota", "exceeded quota: pods")
+    assert world.apply(asset("a")).run(86400).state("a") == "Syncing"
+    assert "exceeded quota" in world.message("a")
+
+
+def test_an_edit_leaves_a_running_sync_alone_and_a_resume_warns_of_it():
+    world = in_run().apply(asset("a", repair=sync(*STAGES, version="v2"))).run(1)
+    assert world.live() == ["a"]
+    assert world.evict("a").run().state("a") == "Ready"
+    assert "DefinitionChanged" in world.kinds("a")
+
+
+def test_a_record_that_names_a_removed_stage_is_quarantined():
+    world = in_run().apply(asset("a", repair=sync("run", version="v2"))).evict("a").run()
+    assert world.record("a").suspension.reason == "Quarantined"
+    assert "stage pre is no longer defined" in world.message("a")
+    assert world.request("a", "resume").run().state("a") == "Ready"
+
+
+def test_a_late_report_does_not_undo_a_later_one():
+    world = World().apply(asset("a", repair=sync(*STAGES))).run(5)
+    (early,) = world.jobs.values()
+    world.run(10).tell(early)
+    assert [run.outcome for run in world.record("a").current_execution.stages] == ["Succeeded", "Running"]
+    world.run().tell(early)
+    world.tell(AttemptReport(early.id, ended=True))
+    assert (world.run().state("a"), world.syncs["a"]) == ("Ready", 1)

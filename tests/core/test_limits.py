@@ -1,0 +1,68 @@
+import random
+
+import networkx as nx
+
+from tests.core.world import World, asset
+from trueup.api.definition import Key
+from trueup.core.graph import Graph
+
+
+def fan(root, width, **fields):
+    return [asset(root, **fields), *(asset(f"{root}{index}", root, **fields) for index in range(width))]
+
+
+def test_the_sync_limit_holds_for_each_component():
+    world = World(maxSyncConcurrency=2).apply(*fan("a", 5), *fan("b", 5)).run(15)
+    assert world.live() == ["a0", "a1", "b0", "b1"]
+    assert "free slot" in world.message("a2")
+    assert sum(world.run().syncs.values()) == 12
+
+
+def test_the_evaluation_limit_holds():
+    world = World(maxEvaluateConcurrency=1).converge(*fan("a", 3))
+    for index in range(3):
+        world.request(f"a{index}", "evaluate")
+    assert len({at for _, _, at in world.run().checked}) == 3
+
+
+def test_components_merge_and_split_under_running_syncs():
+    world = World(maxSyncConcurrency=1).converge(*fan("a", 2), *fan("b", 2))
+    world.seconds.update(a0=100, b0=50)
+    for name in ("a0", "b0", "b1"):
+        world.request(name, "sync")
+    world.run(1).apply(asset("bridge", "a", "b", conditions=[], repair=None))
+    assert world.run(1).live() == ["a0", "b0"]
+    assert world.run(60).live() == ["a0"]
+    world.delete("bridge")
+    assert world.run(1).live() == ["a0", "b1"]
+
+
+def test_a_namespace_whose_jobs_hang_leaves_room_for_others():
+    world = World(maxJobs=10)
+    world.seconds.update({f"x{index}": 3000 for index in range(30)})
+    world.converge(asset("other", namespace="two")).apply(*fan("x", 30, namespace="one")).run(100)
+    assert len(world.live()) == 9
+    assert world.drift("other").run(20).state("other") == "Ready"
+
+
+def test_namespaces_share_the_job_cap_evenly():
+    world = World(maxJobs=4).apply(*fan("x", 20, namespace="one"), *fan("y", 20, namespace="two")).run(40)
+    assert [name[0] for name in world.live()] == ["x", "x", "y", "y"]
+
+
+def test_components_and_cycles_match_a_fresh_computation_after_any_edits():
+    for seed in range(40):
+        chance, graph, upstreams = random.Random(seed), Graph(), {}
+        keys = [Key("ns", f"n{index}") for index in range(10)]
+        for _ in range(60):
+            key = chance.choice(keys)
+            upstreams[key] = chance.sample(keys, chance.choice([0, 1, 1, 2]))
+            graph.link(key, upstreams[key])
+            graph.recheck(key)
+            fresh = nx.DiGraph(upstreams)
+            parts = list(nx.weakly_connected_components(fresh))
+            assert all(len({graph.component(each) for each in part}) == 1 for part in parts)
+            assert len({graph.component(each) for each in fresh}) == len(parts)
+            assert {each for each in fresh if graph.cycle(each)} == {
+                each for cycle in nx.simple_cycles(fresh) for each in cycle
+            }
