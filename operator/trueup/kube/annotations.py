@@ -1,0 +1,48 @@
+"""Requests as annotations.
+
+The patch that removes a request also counts it in a receipt. So after a crash, a request that was
+handled but not yet removed can be told from the same request made again.
+"""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from typing import get_args
+
+from trueup.core.events import Request, RequestKind
+from trueup.kube.client import Object
+
+PREFIX = "trueup.dev/"
+RECEIPTS = f"{PREFIX}receipts"
+_KINDS: tuple[RequestKind, ...] = get_args(RequestKind)
+
+
+def ours(annotations: Mapping[str, str]) -> dict[str, str]:
+    return {name: value for name, value in annotations.items() if name.startswith(PREFIX)}
+
+
+def _receipts(annotations: Mapping[str, str]) -> dict[str, int]:
+    found = re.findall(r"([a-z]+)=([0-9]{1,15})", annotations.get(RECEIPTS, ""))
+    return {kind: int(count) for kind, count in found}
+
+
+def requests_in(annotations: Mapping[str, str]) -> tuple[Request, ...]:
+    if not annotations:
+        return ()
+    receipts = _receipts(annotations)
+    return tuple(
+        Request(kind, value, f"{receipts.get(kind, 0)}-{hashlib.sha256(value.encode()).hexdigest()[:8]}")
+        for kind in _KINDS
+        if (value := annotations.get(PREFIX + kind)) is not None
+    )
+
+
+def removal(annotations: Mapping[str, str], handled: Mapping[str, str]) -> Object:
+    """The merge patch of annotations that removes the handled requests; empty if none is left."""
+    kinds = [each.kind for each in requests_in(annotations) if handled.get(each.kind) == each.token]
+    if not kinds:
+        return {}
+    receipts = _receipts(annotations)
+    receipts.update({kind: receipts.get(kind, 0) + 1 for kind in kinds})
+    text = ",".join(f"{kind}={count}" for kind, count in sorted(receipts.items()))
+    return {RECEIPTS: text, **{PREFIX + kind: None for kind in kinds}}

@@ -1,0 +1,96 @@
+"""Assets as the API server holds them: their status and their request annotations."""
+
+import json
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from trueup.api.definition import Key
+from trueup.core.journal import JournalEntry
+from trueup.core.summary import View
+from trueup.engine.status import Status, essence, render
+from trueup.kube import annotations
+from trueup.kube.client import ASSETS, ApiError, Client, Object, Resource
+from trueup.kube.events import Events
+from trueup.kube.mirror import Mirror
+
+
+@dataclass(frozen=True, slots=True)
+class Observed:
+    uid: str
+    generation: int
+    resource_version: str
+    annotations: Mapping[str, str]
+    status_json: str  # text takes a fraction of the memory
+
+    @classmethod
+    def of(cls, obj: Object) -> "Observed":
+        metadata = obj["metadata"]
+        return cls(
+            metadata["uid"],
+            metadata["generation"],
+            metadata["resourceVersion"],
+            annotations.ours(metadata.get("annotations", {})),
+            json.dumps(obj.get("status", {}), separators=(",", ":")),
+        )
+
+    @property
+    def status(self) -> Status:
+        status: Status = json.loads(self.status_json)
+        return status
+
+
+async def write_status(client: Client, resource: Resource, key: Key, uid: str, status: Status) -> Object:
+    """Replace the status whole, on that object and not on a later one of the same name."""
+    patch = [
+        {"op": "test", "path": "/metadata/uid", "value": uid},
+        {"op": "add", "path": "/status", "value": status},
+    ]
+    return await client.call("PATCH", resource.path(*key, "status"), patch)
+
+
+class KubeBoard:
+    def __init__(
+        self, client: Client, mirror: Mirror, observed: Callable[[Key], Observed | None], events: Events
+    ) -> None:
+        self._client = client
+        self._mirror = mirror
+        self._observed = observed
+        self._events = events
+
+    async def publish(self, view: View) -> None:
+        observed = self._observed(view.key)
+        if observed is None or observed.uid != view.record.uid:
+            return
+        previous = observed.status
+        status = render(view, previous, time.time())
+        if essence(status) != essence(previous):
+            try:
+                self._mirror.apply(await write_status(self._client, ASSETS, view.key, observed.uid, status))
+            except ApiError as error:
+                await self._refresh(view.key, observed.uid, error)
+                raise
+
+    async def acknowledge(self, key: Key, uid: str, handled: Mapping[str, str]) -> None:
+        observed = self._observed(key)
+        if observed and observed.uid == uid and (patch := annotations.removal(observed.annotations, handled)):
+            metadata: dict[str, Any] = {"resourceVersion": observed.resource_version, "annotations": patch}
+            try:
+                self._mirror.apply(
+                    await self._client.call("PATCH", ASSETS.path(*key), {"metadata": metadata})
+                )
+            except ApiError as error:
+                await self._refresh(key, uid, error)
+                raise
+
+    def announce(self, entry: JournalEntry) -> None:
+        self._events.post(entry)
+
+    async def _refresh(self, key: Key, uid: str, error: ApiError) -> None:
+        """The object may have changed or gone, with the watch yet to say so."""
+        if error.status in (404, 409, 422):
+            if obj := await self._client.get(ASSETS.path(*key)):
+                self._mirror.apply(obj)
+            else:
+                self._mirror.forget(key, uid)

@@ -1,0 +1,130 @@
+"""Command conditions as Jobs: never in the operator's own pod."""
+
+import asyncio
+import json
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+
+from trueup.api.definition import Command, Key
+from trueup.api.duration import format_duration
+from trueup.api.record import Result, clip
+from trueup.api.settings import Settings
+from trueup.engine.exit_codes import command_result
+from trueup.engine.ports import Unavailable
+from trueup.engine.tasks import Tasks
+from trueup.kube import manifests
+from trueup.kube.client import JOBS, Client
+from trueup.kube.workloads import Workload, Workloads
+
+KEEP = 2
+LOOK_EVERY = 3.0
+# A new node or freed quota may be on its way. Any other obstacle is reported at once.
+CAPACITY_PATIENCE = 120.0
+
+
+class CommandChecks:
+    def __init__(self, client: Client, workloads: Workloads, settings: Settings, tasks: Tasks) -> None:
+        self._client = client
+        self._workloads = workloads
+        self._settings = settings
+        self._tasks = tasks
+        self._awaited: dict[Key, asyncio.Event] = {}
+        workloads.listeners.append(self._changed)
+
+    async def run(self, key: Key, uid: str, commands: Mapping[str, Command]) -> list[Result]:
+        """One Job, unless the conditions ask for pods that differ, such as in their service account."""
+        groups: dict[str, dict[str, Command]] = {}
+        for name, command in commands.items():
+            groups.setdefault(json.dumps(manifests.pod_settings(command), sort_keys=True), {})[name] = command
+        results = [result for group in groups.values() for result in await self._run_job(key, uid, group)]
+        done = [each for each in self._workloads.of(key) if each.attempt is None and each.job_uid]
+        for workload in sorted(done, key=lambda each: each.created_at)[: -KEEP * len(groups)]:
+            self._tasks.spawn(self._delete(workload.asset.namespace, workload.name))
+        return results
+
+    def drop_leftover(self, workload: Workload) -> None:
+        """Stop an evaluation that an earlier leader began: nobody waits for its result."""
+        job = Key(workload.asset.namespace, workload.name)
+        if workload.attempt is None and job not in self._awaited and workload.live(0):
+            self._tasks.spawn(self._delete(*job))
+
+    def _changed(self, workload: Workload) -> None:
+        if event := self._awaited.get(Key(workload.asset.namespace, workload.name)):
+            event.set()
+
+    async def _run_job(self, key: Key, uid: str, commands: Mapping[str, Command]) -> list[Result]:
+        manifest = manifests.evaluation_job(key, uid, commands, self._settings.start_timeout)
+        job = Key(key.namespace, manifest["metadata"]["name"])
+        self._awaited[job] = asyncio.Event()
+        results: dict[str, Result] = {}
+        try:
+            # Even if this evaluation is dropped, the reply is needed to know what to delete.
+            creating = self._tasks.spawn(self._create(job, manifest, problems := list[str]()))
+            await asyncio.shield(creating)
+            problem = problems[0] if problems else await self._follow(job, commands, results)
+        finally:
+            del self._awaited[job]
+            self._tasks.spawn(self._stop_if_live(job, creating))
+        unknown = clip(problem.replace(job.name, "(evaluation)"))  # a new name each time would churn status
+        return [results.get(name) or Result(name, "Unknown", time.time(), unknown) for name in commands]
+
+    async def _create(self, job: Key, manifest: Mapping[str, object], problems: list[str]) -> None:
+        try:
+            self._workloads.jobs.apply(await self._client.call("POST", JOBS.path(job.namespace), manifest))
+        except Unavailable as error:
+            problems.append(f"its Job could not be created: {error}")
+
+    async def _follow(self, job: Key, commands: Mapping[str, Command], results: dict[str, Result]) -> str:
+        """Fill in `results`, and return why any are missing."""
+        names = dict(zip(manifests.container_names(list(commands)), commands, strict=True))
+        began, changed = time.monotonic(), self._awaited[job]
+        started: dict[str, float] = {}
+        while workload := self._workloads.get(*job):
+            changed.clear()
+            now, pod = time.monotonic(), workload.pod
+            for run in pod.runs if pod else ():
+                name = names[run.name]
+                if run.outcome != "Running":
+                    results.setdefault(name, command_result(name, run, time.time()))
+                elif now - started.setdefault(name, now) >= commands[name].timeout:
+                    detail = f"timed out after {format_duration(commands[name].timeout)}"
+                    results.setdefault(name, Result(name, "Unknown", time.time(), detail))
+            if len(results) == len(commands):
+                return ""
+            if pod and pod.ended:
+                return pod.disruption or "its pod ended early"
+            deadlines = [at + commands[name].timeout for name, at in started.items() if name not in results]
+            if not deadlines and (problem := self._hopeless(workload, now - began)):
+                return problem
+            try:
+                await asyncio.wait_for(changed.wait(), min((LOOK_EVERY, *(at - now for at in deadlines))))
+            except TimeoutError:
+                if not deadlines:
+                    with suppress(Unavailable):
+                        await self._workloads.read(*job)
+                        await self._workloads.read_warning(workload)
+                        if not workload.pods and workload.closed:
+                            return "its pod was deleted"
+        return "its Job was deleted"
+
+    def _hopeless(self, workload: Workload, waited: float) -> str:
+        obstacle, timeout = workload.obstacle, self._settings.start_timeout
+        if obstacle is None:
+            return f"did not start within {format_duration(timeout)}" if waited >= timeout else ""
+        capacity = obstacle.reason == "Quota" or (workload.pod and workload.pod.unschedulable)
+        return (
+            ""
+            if capacity and waited < min(CAPACITY_PATIENCE, timeout)
+            else f"cannot start: {obstacle.message}"
+        )
+
+    async def _stop_if_live(self, job: Key, creating: asyncio.Task[None]) -> None:
+        await asyncio.wait([creating])
+        if (workload := self._workloads.get(*job)) and workload.live(0):
+            await self._delete(*job)
+
+    async def _delete(self, namespace: str, name: str) -> None:
+        if workload := self._workloads.get(namespace, name):
+            with suppress(Unavailable):  # its deadline and TTL remain
+                await self._workloads.delete(workload)

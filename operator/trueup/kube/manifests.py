@@ -1,0 +1,156 @@
+"""The Jobs that carry syncs and Command conditions."""
+
+import hashlib
+import json
+import math
+import re
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from trueup.api.definition import Command, Key
+from trueup.api.record import Record, dump_record
+from trueup.core.actions import Launch
+from trueup.core.events import AttemptId
+from trueup.engine.environment import command_environment
+from trueup.kube.client import Object
+
+COMPONENT = "app.kubernetes.io/component"
+ASSET = "trueup.dev/asset"
+ASSET_UID = "trueup.dev/asset-uid"
+EXECUTION = "trueup.dev/execution"
+ATTEMPT = "trueup.dev/attempt"
+ASSET_NAME = "trueup.dev/asset-name"
+STAGES = "trueup.dev/stages"
+RECORD = "trueup.dev/record"
+
+EVALUATION_TTL = 3600
+_CONTAINER_FIELDS = {
+    "image": "image",
+    "imagePullPolicy": "imagePullPolicy",
+    "envFrom": "envFrom",
+    "resources": "resources",
+    "volumeMounts": "volumeMounts",
+    "workingDir": "workingDir",
+    "containerSecurityContext": "securityContext",
+}
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:10]
+
+
+def asset_label(name: str) -> str:
+    return name if len(name) <= 63 else f"{name[:52].rstrip('.-')}-{_hash(name)}"
+
+
+def _job_name(key: Key, uid: str, suffix: str) -> str:
+    tail = f"-{_hash(uid)[:8]}-{suffix}"
+    return key.name.replace(".", "-")[: 63 - len(tail)].rstrip("-") + tail
+
+
+def job_name(attempt: AttemptId) -> str:
+    """The same for every leader, so the API server's refusal of a second create is the fence."""
+    return _job_name(attempt.key, attempt.uid, f"{attempt.execution}-{attempt.attempt}")
+
+
+def container_names(conditions: Sequence[str]) -> list[str]:
+    """Condition names as distinct DNS labels."""
+    return [
+        name
+        if re.fullmatch(r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?", name)
+        else f"{re.sub('[^a-z0-9]+', '-', name.lower())[:52]}-{_hash(name)}".lstrip("-")
+        for name in conditions
+    ]
+
+
+def pod_settings(command: Command) -> Object:
+    """The part of a command's `pod` that all the containers of one pod have to share."""
+    return {name: value for name, value in command.pod.items() if name not in (*_CONTAINER_FIELDS, "env")}
+
+
+def _literal(text: str) -> str:
+    """The kubelet expands `$(NAME)` and turns `$$` into `$`."""
+    return text.replace("$", "$$")
+
+
+def _container(name: str, command: Command, environment: Mapping[str, str]) -> Object:
+    literal = {**command.env, **environment}
+    env = [each for each in command.pod.get("env", ()) if each["name"] not in literal]
+    return {
+        "name": name,
+        "command": [_literal(argument) for argument in command.argv],
+        "env": env + [{"name": each, "value": _literal(value)} for each, value in literal.items()],
+        **{field: command.pod[ours] for ours, field in _CONTAINER_FIELDS.items() if ours in command.pod},
+    }
+
+
+def _job(
+    name: str, key: Key, uid: str, labels: Mapping[str, str], stages: Sequence[str], pod: Mapping[str, Any]
+) -> Object:
+    spec = dict(pod)
+    labels = {
+        **spec.pop("labels", {}),
+        "app.kubernetes.io/name": "trueup",
+        ASSET: asset_label(key.name),
+        ASSET_UID: uid,
+        **labels,
+    }
+    # On the pod too, since it can outlive its Job.
+    annotations = {ASSET_NAME: key.name, STAGES: ",".join(stages)}
+    owner = {"apiVersion": "trueup.dev/v1alpha1", "kind": "Asset", "name": key.name, "uid": uid}
+    return {
+        "apiVersion": "batch/v1",
+        "kind": "Job",
+        "metadata": {
+            "name": name,
+            "namespace": key.namespace,
+            "labels": labels,
+            "annotations": annotations,
+            "ownerReferences": [{**owner, "controller": True, "blockOwnerDeletion": True}],
+        },
+        "spec": {
+            "backoffLimit": 0,
+            "podReplacementPolicy": "Failed",
+            "template": {
+                "metadata": {"labels": labels, "annotations": {**spec.pop("annotations", {}), **annotations}},
+                "spec": {"enableServiceLinks": False, **spec, "restartPolicy": "Never"},
+            },
+        },
+    }
+
+
+def sync_job(launch: Launch, record: Record, start_timeout: float) -> Object:
+    attempt, commands = launch.id, launch.commands
+    environment = command_environment(attempt.key, launch.execution_id, attempt.attempt)
+    containers = [_container(name, command, environment) for name, command in commands.items()]
+    pod = {
+        **pod_settings(next(iter(commands.values()))),
+        "initContainers": containers[:-1],
+        "containers": containers[-1:],
+        # The backstop for when no operator runs. It is on the pod, so waiting for quota does not use it up.
+        "activeDeadlineSeconds": math.ceil(sum(each.timeout + start_timeout for each in commands.values())),
+    }
+    labels = {COMPONENT: "sync", EXECUTION: str(attempt.execution), ATTEMPT: str(attempt.attempt)}
+    job = _job(job_name(attempt), attempt.key, attempt.uid, labels, list(commands), pod)
+    # Annotations are limited in size, and what the conditions said is asked again after the sync.
+    results = tuple(replace(result, detail="") for result in record.results)
+    carried = dump_record(replace(record, recent_executions=(), results=results))
+    job["metadata"]["annotations"][RECORD] = json.dumps(carried, separators=(",", ":"))
+    return job
+
+
+def evaluation_job(key: Key, uid: str, commands: Mapping[str, Command], start_timeout: float) -> Object:
+    """Conditions run side by side, so that one that fails does not hide the others."""
+    names = container_names(list(commands))
+    environment = command_environment(key)
+    pod = {
+        **pod_settings(next(iter(commands.values()))),
+        "containers": [_container(*each, environment) for each in zip(names, commands.values(), strict=True)],
+        "activeDeadlineSeconds": math.ceil(max(each.timeout for each in commands.values()) + start_timeout),
+    }
+    name = _job_name(key, uid, f"e{secrets.token_hex(4)}")
+    job = _job(name, key, uid, {COMPONENT: "evaluate"}, names, pod)
+    job["spec"]["ttlSecondsAfterFinished"] = EVALUATION_TTL
+    return job

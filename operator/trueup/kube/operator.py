@@ -1,0 +1,150 @@
+"""The operator's life: list, stand by, lead, shut down."""
+
+import asyncio
+import logging
+import signal
+import socket
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from prometheus_client import Gauge, ProcessCollector
+
+from trueup.api.settings import Settings
+from trueup.checks.warehouses import Warehouses
+from trueup.engine.metrics import Metrics
+from trueup.engine.ports import Unavailable
+from trueup.engine.tasks import Tasks
+from trueup.kube import health, watches
+from trueup.kube.client import Client, load_configuration
+from trueup.kube.controller import Controller
+from trueup.kube.lease import Lease, LeaseLost
+from trueup.kube.secrets import KubeSecrets
+from trueup.storage.state.stores import StateStores
+
+log = logging.getLogger(__name__)
+
+SWEEP_FIRST_AFTER = 30.0
+SWEEP_EVERY = 300.0
+SWEEP_RETRY = 2.0
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """What the chart tells the operator through its environment."""
+
+    identity: str
+    namespace: str
+    lease: str
+    port: int
+    redis_url: str
+    redis_password: str | None
+
+    @classmethod
+    def from_environment(cls, environment: Mapping[str, str]) -> "Deployment":
+        if "TRUEUP_REDIS_URL" not in environment:
+            raise Unavailable("TRUEUP_REDIS_URL is not set: give the Redis that keeps controller state")
+        return cls(
+            identity=environment.get("POD_NAME") or socket.gethostname(),
+            namespace=environment.get("POD_NAMESPACE", "default"),
+            lease=environment.get("TRUEUP_LEASE", "trueup"),
+            port=int(environment.get("TRUEUP_HEALTH_PORT", "8080")),
+            redis_url=environment["TRUEUP_REDIS_URL"],
+            redis_password=environment.get("TRUEUP_REDIS_PASSWORD") or None,
+        )
+
+
+class Operator:
+    def __init__(self, settings: Settings, deployment: Deployment, configuration: object) -> None:
+        self._settings = settings
+        self._deployment = deployment
+        self._tasks = Tasks()
+        self._metrics = Metrics()
+        # On a connection of its own, so that a burst of Jobs cannot cost the Lease.
+        self._lease_client = Client(configuration)
+        self._lease = Lease(self._lease_client, deployment.namespace, deployment.lease, deployment.identity)
+        self._client = Client(configuration, self._lease.held)
+        secrets = KubeSecrets(self._client)
+        self._stores = StateStores(deployment.redis_url, deployment.redis_password, secrets, settings.allow)
+        self._warehouses = Warehouses(secrets, settings.allow)
+        self._controller = Controller(
+            settings,
+            self._client,
+            self._stores,
+            self._warehouses,
+            self._metrics,
+            self._tasks,
+            identity=deployment.identity,
+            leading=self._lease.held,
+        )
+        self._not_ready: str | None = "listing objects"
+        self._stopping = asyncio.Event()
+        registry = self._metrics.registry
+        ProcessCollector(registry=registry)
+        Gauge("trueup_leader", "1 on the replica that leads", registry=registry).set_function(
+            self._lease.held
+        )
+
+    async def run(self) -> int:
+        """The exit code. The process must end right after, as kopf's tasks are left behind."""
+        await health.serve(
+            self._deployment.port,
+            live=lambda: None,
+            ready=lambda: self._not_ready,
+            registry=self._metrics.registry,
+        )
+        self._catch_signals()
+        self._tasks.spawn(self._start())
+        self._tasks.failed.add_done_callback(lambda _: self._stopping.set())
+        await self._stopping.wait()
+        if self._tasks.failed.done():
+            error = self._tasks.failed.exception()
+            log.error("Stopping: %s", error, exc_info=None if isinstance(error, LeaseLost) else error)
+        else:
+            log.info("Shutting down; running syncs go on in their Jobs")
+            if self._lease.held():
+                await self._controller.engine.shut_down(self._settings.termination_grace_period_seconds or 0)
+        await self._lease.release()
+        return int(self._tasks.failed.done())
+
+    def _catch_signals(self) -> None:
+        for each in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(each, self._stopping.set)
+
+    async def _start(self) -> None:
+        await self._list()
+        self._tasks.spawn(self._watch())
+        self._tasks.spawn(self._sweep())
+        await self._lease.acquire(on_standby=self._become_ready)
+        self._tasks.spawn(self._lease.keep())
+        log.info("Leading")
+        await self._controller.lead()
+        self._become_ready()
+        log.info("Rehydrated")
+
+    def _become_ready(self) -> None:
+        self._not_ready = None
+
+    async def _watch(self) -> None:
+        mirrors, namespaces = self._controller.mirrors, self._settings.namespaces
+        await watches.watch(self._client, mirrors, namespaces, self._catch_signals, self._tasks.fail)
+        raise Unavailable("the watches ended")
+
+    async def _list(self) -> None:
+        for mirror in self._controller.mirrors:
+            while True:
+                try:
+                    await mirror.sweep(self._client, self._settings.namespaces)
+                    break
+                except Unavailable as error:
+                    log.warning("Cannot list %s: %s", mirror.resource.plural, error)
+                    await asyncio.sleep(SWEEP_RETRY)
+
+    async def _sweep(self) -> None:
+        await asyncio.sleep(SWEEP_FIRST_AFTER)
+        while True:
+            await self._list()
+            await asyncio.sleep(SWEEP_EVERY)
+
+
+async def run(settings: Settings, deployment: Deployment) -> int:
+    return await Operator(settings, deployment, await load_configuration()).run()

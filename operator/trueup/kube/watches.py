@@ -1,0 +1,94 @@
+"""kopf, set up to watch and do nothing else: no finalizers, annotations, peering or Events of its own."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import kopf
+
+from trueup.kube.client import Client
+from trueup.kube.mirror import Mirror
+
+
+class _NoDiffBase(kopf.DiffBaseStorage):
+    """Event handlers need no diff, and kopf would deep-copy every object to make one."""
+
+    def build(self, *, body: kopf.Body, extra_fields: Any = None) -> kopf.BodyEssence:
+        return {}
+
+    def fetch(self, *, body: kopf.Body) -> None:
+        return None
+
+    def store(self, *, body: kopf.Body, patch: kopf.Patch, essence: kopf.BodyEssence) -> None:
+        return None
+
+
+def _settings(mirrors: Sequence[Mirror]) -> kopf.OperatorSettings:
+    settings = kopf.OperatorSettings()
+    settings.scanning.disabled = True
+    settings.posting.enabled = False
+    settings.process.ultimate_exiting_timeout = None
+    settings.persistence.finalizer = "trueup.dev/unused"  # or kopf would strip other operators' finalizers
+    settings.persistence.diffbase_storage = _NoDiffBase()
+    settings.queueing.idle_timeout = 0.1
+    settings.watching.server_timeout = 300
+    settings.watching.client_timeout = 330
+    settings.watching.connect_timeout = 10
+    settings.watching.chunk_size = 500
+    settings.networking.error_backoffs = (0.5, 1, 1, 1, *(2,) * 30)
+    for mirror in mirrors:
+        if (resource := mirror.resource).selector:
+            settings.watching.label_selectors[resource.group, resource.version, resource.plural] = (
+                resource.selector
+            )
+    return settings
+
+
+async def watch(
+    client: Client,
+    mirrors: Sequence[Mirror],
+    namespaces: Sequence[str],
+    on_start: Callable[[], None],
+    on_error: Callable[[BaseException], None],
+) -> None:
+    """Run for ever. kopf takes the signal handlers as it starts; `on_start` may take them back."""
+    registry = kopf.OperatorRegistry()
+
+    @kopf.on.startup(registry=registry)
+    async def started(**_: Any) -> None:
+        asyncio.get_running_loop().call_soon(on_start)
+
+    @kopf.on.login(registry=registry)
+    async def login(**_: Any) -> kopf.ConnectionInfo:
+        configuration = client.configuration
+        header = await configuration.get_api_key_with_prefix("BearerToken", alias="authorization")
+        return kopf.ConnectionInfo(
+            server=configuration.host,
+            ca_path=configuration.ssl_ca_cert,
+            insecure=not configuration.verify_ssl,
+            token=header.split()[-1] if header else None,
+            certificate_path=configuration.cert_file,
+            private_key_path=configuration.key_file,
+        )
+
+    def follow(mirror: Mirror) -> None:
+        resource = mirror.resource
+
+        @kopf.on.event(
+            resource.group, resource.version, resource.plural, id=resource.plural, registry=registry
+        )
+        async def forward(event: Any, **_: Any) -> None:
+            try:
+                (mirror.delete if event["type"] == "DELETED" else mirror.apply)(event["object"])
+            except Exception as error:  # kopf would log it and go on without the event
+                on_error(error)
+
+    for mirror in mirrors:
+        follow(mirror)
+    await kopf.operator(
+        registry=registry,
+        settings=_settings(mirrors),
+        standalone=True,
+        clusterwide=not namespaces,
+        namespaces=namespaces,
+    )

@@ -1,0 +1,180 @@
+"""Our Jobs and their pods, reduced to what decisions need and filed by Asset."""
+
+import re
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from trueup.api.definition import Key
+from trueup.api.instant import parse_instant
+from trueup.core.events import AttemptId, Obstacle
+from trueup.kube import manifests
+from trueup.kube.client import EVENTS, JOBS, PODS, Client, Object
+from trueup.kube.mirror import Mirror
+from trueup.kube.pods import PodFacts, read_pod
+
+_JOB_NAME = "batch.kubernetes.io/job-name"
+_POD_NAME = re.compile(r'^Error creating: (pods? "[^"]*" is forbidden: )?')
+
+
+@dataclass(slots=True, eq=False)
+class Workload:
+    """A Job and its pods. Either can outlive the other."""
+
+    name: str
+    asset: Key
+    asset_uid: str
+    attempt: AttemptId | None  # None for an evaluation
+    stages: tuple[str, ...]
+    created_at: float
+    job_uid: str | None = None
+    # The Job will start no further pod.
+    closed: bool = False
+    completed_at: float | None = None
+    record: str | None = None
+    pods: dict[str, PodFacts] = field(default_factory=dict)
+    # From Events, the only place some causes are told.
+    warning: Obstacle | None = None
+
+    @property
+    def pod(self) -> PodFacts | None:
+        return min(self.pods.values(), key=lambda pod: pod.ended, default=None)
+
+    @property
+    def obstacle(self) -> Obstacle | None:
+        pod = self.pod
+        if pod and pod.obstacle:
+            return Obstacle("CannotStart", pod.obstacle)
+        return None if pod and pod.runs else self.warning
+
+    def live(self, grace: float) -> bool:
+        """A pod that its node has not confirmed as stopped counts as live until `grace` has passed."""
+        if not self.pods:
+            return self.job_uid is not None and not self.closed
+        now = time.time()
+        return any(not pod.ended and now < (pod.deleted_at or now) + grace + 1 for pod in self.pods.values())
+
+
+class Workloads:
+    def __init__(self, client: Client) -> None:
+        self.jobs = Mirror(JOBS, self._job_changed, self._job_gone)
+        self.pods = Mirror(PODS, self._pod_changed, self._pod_gone)
+        self.listeners: list[Callable[[Workload], None]] = []
+        self._client = client
+        self._by_job: dict[Key, Workload] = {}
+        self._by_pod: dict[Key, Workload] = {}
+        self._by_asset: dict[Key, dict[str, Workload]] = {}
+
+    def get(self, namespace: str, job: str) -> Workload | None:
+        return self._by_job.get(Key(namespace, job))
+
+    def of(self, asset: Key) -> list[Workload]:
+        """Those of an earlier Asset of the same name too."""
+        return list(self._by_asset.get(asset, {}).values())
+
+    def all(self) -> Iterable[Workload]:
+        return self._by_job.values()
+
+    async def read(self, namespace: str, job: str) -> Workload | None:
+        """Bring one up to date from the API server itself."""
+        key, known = Key(namespace, job), self.get(namespace, job)
+        job_uid, pods = (known.job_uid, dict(known.pods)) if known else (None, {})
+        if found := await self._client.get(JOBS.path(*key)):
+            self.jobs.apply(found)
+        elif job_uid:
+            self.jobs.forget(key, job_uid)
+        # After the Job: if that was closed, no pod can appear behind this list.
+        selector = f"{PODS.selector},{_JOB_NAME}={job}"
+        for pod in await self._client.items(PODS.path(namespace), labelSelector=selector):
+            pods.pop(pod["metadata"]["name"], None)
+            self.pods.apply(pod)
+        for name, facts in pods.items():
+            self.pods.forget(Key(namespace, name), facts.uid)
+        return self.get(namespace, job)
+
+    async def read_warning(self, workload: Workload) -> None:
+        pod = workload.pod
+        uid = pod.uid if pod else workload.job_uid
+        events = await self._client.items(
+            EVENTS.path(workload.asset.namespace), fieldSelector=f"involvedObject.uid={uid},type=Warning"
+        )
+        # Scheduling is told in the pod's status, where it also clears.
+        events = [event for event in events if event.get("reason") != "FailedScheduling"]
+        if events and (pod is None) == (workload.pod is None):
+            latest = max(events, key=lambda event: event.get("lastTimestamp") or "")
+            message = _POD_NAME.sub(
+                "", latest.get("message", "").removeprefix("(combined from similar events): ")
+            )
+            workload.warning = Obstacle("Quota" if "exceeded quota" in message else "CannotStart", message)
+
+    async def delete(self, workload: Workload) -> None:
+        if uid := workload.job_uid:
+            await self._client.delete(JOBS.path(workload.asset.namespace, workload.name), uid)
+
+    def _file(self, key: Key, metadata: Object) -> Workload | None:
+        """None for an object that has our labels but was not made by us."""
+        if workload := self._by_job.get(key):
+            return workload
+        labels, annotations = metadata.get("labels", {}), metadata.get("annotations", {})
+        try:
+            asset, uid = Key(key.namespace, annotations[manifests.ASSET_NAME]), labels[manifests.ASSET_UID]
+            attempt = None
+            if labels[manifests.COMPONENT] == "sync":
+                attempt = AttemptId(
+                    asset, uid, int(labels[manifests.EXECUTION]), int(labels[manifests.ATTEMPT])
+                )
+                if manifests.job_name(attempt) != key.name:
+                    return None
+            stages = tuple(annotations[manifests.STAGES].split(","))
+        except (KeyError, ValueError):
+            return None
+        workload = Workload(
+            key.name, asset, uid, attempt, stages, parse_instant(metadata["creationTimestamp"])
+        )
+        self._by_job[key] = self._by_asset.setdefault(asset, {})[key.name] = workload
+        return workload
+
+    def _job_changed(self, key: Key, job: Object) -> None:
+        metadata = job["metadata"]
+        if workload := self._file(key, metadata):
+            true = {
+                each["type"]: each.get("lastTransitionTime") or metadata["creationTimestamp"]
+                for each in job.get("status", {}).get("conditions") or ()
+                if each["status"] == "True"
+            }
+            completed = true.get("SuccessCriteriaMet") or true.get("Complete")
+            workload.job_uid = metadata["uid"]
+            workload.completed_at = parse_instant(completed) if completed else None
+            workload.closed = (
+                bool(completed or {"Failed", "FailureTarget"} & {*true}) or "deletionTimestamp" in metadata
+            )
+            workload.record = metadata.get("annotations", {}).get(manifests.RECORD)
+            self._changed(workload)
+
+    def _job_gone(self, key: Key) -> None:
+        if workload := self._by_job.get(key):
+            workload.job_uid = None
+            self._changed(workload)
+
+    def _pod_changed(self, key: Key, pod: Object) -> None:
+        job = pod["metadata"].get("labels", {}).get(_JOB_NAME)
+        if job and (workload := self._file(Key(key.namespace, job), pod["metadata"])):
+            if not workload.pods:
+                workload.warning = None
+            workload.pods[key.name] = read_pod(pod, workload.stages, in_order=workload.attempt is not None)
+            self._by_pod[key] = workload
+            self._changed(workload)
+
+    def _pod_gone(self, key: Key) -> None:
+        if workload := self._by_pod.pop(key, None):
+            del workload.pods[key.name]
+            self._changed(workload)
+
+    def _changed(self, workload: Workload) -> None:
+        if workload.job_uid is None and not workload.pods:
+            del self._by_job[Key(workload.asset.namespace, workload.name)]
+            del self._by_asset[workload.asset][workload.name]
+            if not self._by_asset[workload.asset]:
+                del self._by_asset[workload.asset]
+        for listener in self.listeners:
+            listener(workload)
