@@ -14,7 +14,8 @@ _UNITS = {
     }.items()
     for name in names.split()
 }
-_PART = re.compile(r"\s*([0-9]+(?:\.[0-9]+)?)\s*([a-z]+)\s*")
+_PART = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?([a-z]+) ?")
+DURATION_PATTERN = "^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$"
 
 
 def parse_duration(text: object) -> float:

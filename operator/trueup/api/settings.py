@@ -2,31 +2,23 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
-from pydantic.alias_generators import to_camel
+from pydantic import Field
 
-from trueup.api.duration import parse_duration
+from trueup.api.fields import Duration, Model
 
-Seconds = Annotated[float, BeforeValidator(parse_duration), WithJsonSchema({"type": "string"})]
 Count = Annotated[int, Field(ge=1)]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(
-        alias_generator=to_camel, extra="forbid", frozen=True, use_attribute_docstrings=True
-    )
-
-
-class GuardrailDefaults(_Section):
+class GuardrailDefaults(Model):
     max_consecutive_sync_failures: Count = 3
     """Failed syncs in a row that suspend an Asset."""
-    cooldown_initial: Seconds = 30
+    cooldown_initial: Duration = 30
     """The wait after the first failure. It doubles with each further one."""
-    cooldown_max: Seconds = 1800
+    cooldown_max: Duration = 1800
     """The longest wait."""
 
 
-class Allowances(_Section):
+class Allowances(Model):
     """What of the operator's own a manifest may reach. Each one widens what an Asset's author can do."""
 
     operator_files: bool = False
@@ -35,7 +27,7 @@ class Allowances(_Section):
     """The operator's environment and cloud identity, for connections that bring no credentials."""
 
 
-class Settings(_Section):
+class Settings(Model):
     namespaces: tuple[str, ...] = ()
     """The namespaces to watch; all of them when empty."""
     max_evaluate_concurrency: Count | None = None
@@ -44,19 +36,19 @@ class Settings(_Section):
     """Syncs at once in one connected component; unlimited when omitted."""
     max_jobs: Count = 100
     """Live Jobs in all, shared fairly between namespaces."""
-    default_timeout: Seconds = 3600
+    default_timeout: Duration = 3600
     """The time limit of a stage or condition that sets none."""
-    start_timeout: Seconds = 600
+    start_timeout: Duration = 600
     """How long a stage may take to start. Waiting for quota does not count."""
     guardrails: GuardrailDefaults = GuardrailDefaults()
     """Defaults for each Asset's `guardrails`."""
     max_interruptions: Annotated[int, Field(ge=0)] = 5
     """Evictions, preemptions and lost Jobs that one sync resumes from before it counts as failed."""
-    lock_retry_interval: Seconds = 2
+    lock_retry_interval: Duration = 2
     """How often a sync looks again when an earlier one of the same Asset is still alive."""
     lock_retry_max_attempts: Count = 60
     """Looks before SyncLockSkipped is reported. The sync stays owed, and looks less often."""
-    rehydration_grace: Seconds = 120
+    rehydration_grace: Duration = 120
     """How long an attempt may be unreachable before it is declared lost."""
     termination_grace_period_seconds: Annotated[int, Field(ge=0)] | None = None
     """How long shutdown waits for running syncs; in a cluster, not at all when omitted."""

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from trueup.api.instant import Instant
-from trueup.api.record import Record, stored
+from trueup.api.record import stored
 
 MAX_MESSAGE = 1024
 
@@ -45,7 +45,7 @@ class ResourceStatus:
 
 @stored
 @dataclass(kw_only=True)
-class AssetStatus(Record, ResourceStatus):
+class AssetStatus:
     """Where the Asset stands, and a copy of its controller state."""
 
     state: State | None = None

@@ -97,16 +97,14 @@ class Controller:
         old, new = self._observed(key), Observed.of(obj)
         self._assets.setdefault(key.namespace, {})[key.name] = new
         if old is None or old.generation != new.generation:
-            self._catalog.put(obj)
-            if definition := self._catalog.definition(key):
-                self._define([definition])
+            self._define(self._catalog.put(obj | {"kind": ASSETS.kind}))
         # This also has status compared again, in case someone else changed it.
         self.engine.tell(Requested(key, requests_in(new.annotations)))
         self._open(key.namespace)
 
     def _asset_gone(self, key: Key) -> None:
         if self._assets.get(key.namespace, {}).pop(key.name, None):
-            self._catalog.remove(ASSETS.kind, *key)
+            self._catalog.remove(ASSETS.kind, key)
             self.engine.tell(Removed(key))
 
     def _shared_changed(self, resource: Resource, key: Key, obj: Object) -> None:
@@ -114,14 +112,14 @@ class Controller:
         self._shared[resource, key] = new
         self._unreported[resource, key] = None
         if old is None or old.generation != new.generation:
-            self._define(self._catalog.put(obj))
+            self._define(self._catalog.put(obj | {"kind": resource.kind}))
             if resource is STORAGES:
                 self._open(key.namespace)
                 self._choose_store(key.namespace)
 
     def _shared_gone(self, resource: Resource, key: Key) -> None:
         del self._shared[resource, key]
-        self._define(self._catalog.remove(resource.kind, *key))
+        self._define(self._catalog.remove(resource.kind, key))
         if resource is STORAGES:
             self._choose_store(key.namespace)
 
@@ -136,21 +134,16 @@ class Controller:
 
     def _choose_store(self, namespace: str) -> None:
         keeper, storage = self.engine.keepers.get(namespace), self._catalog.storage(namespace)
-        invalid = storage is None and (STORAGES, Key(namespace, "default")) in self._shared
-        if namespace not in self._opening or (keeper and invalid):
-            return
+        if namespace not in self._opening or (keeper and storage is None):
+            return  # an invalid Storage changes nothing
         state = storage.state if storage else None
-        reference = state.url_from.secret_key_ref if state and state.url_from else None
-        source = (
-            state.url if state else None,
-            SecretKey(namespace, reference.name, reference.key) if reference else None,
-        )
+        source = (state.url, state.secret(namespace)) if state else (None, None)
         unchanged = keeper and self._state_sources[namespace] == source
         store = keeper.store if keeper and unchanged else self._stores.open(namespace, *source)
         if keeper and not unchanged:
             self._tasks.spawn(keeper.store.close())
         self._state_sources[namespace] = source
-        self.engine.use_store(namespace, store, (storage and storage.checkpoint_policy) or "warn")
+        self.engine.use_store(namespace, store, storage.checkpoint_policy if storage else "warn")
 
     async def _rehydrate(self, namespace: str) -> None:
         await self.engine.rehydrate(namespace, partial(self._survey, namespace))
@@ -160,7 +153,6 @@ class Controller:
         for name, observed in self._assets.get(namespace, {}).items():
             key = Key(namespace, name)
             definition = self._catalog.definition(key)
-            assert definition
             written = '"format":' in observed.status_json
             published, damage = read_record(observed.status_json if written else None)
             attempts = self._runner.reports(key, observed.uid)
@@ -181,7 +173,7 @@ class Controller:
         observed = self._shared.get((resource, key))
         if observed is None:
             return
-        problem = self._catalog.problem(resource.kind, *key)
+        problem = "; ".join(map(str, self._catalog.problems(resource.kind, key)))
         ready = (False, "InvalidSpec", problem) if problem else (True, "Valid", "The spec is valid.")
         if resource is STORAGES and not problem:
             if not self.engine.is_open(key.namespace):
@@ -190,7 +182,7 @@ class Controller:
             ready = (True, "Reachable", "Every store is reachable.")
             if fault:
                 ready = (False, "Unreachable", f"state: {fault}. Retrying.")
-        facts = {"Ready": ready, "Stalled": (bool(problem), ready[1], problem or "")}
+        facts = {"Ready": ready, "Stalled": (bool(problem), ready[1], problem)}
         previous = observed.status
         status = {
             "observedGeneration": observed.generation,

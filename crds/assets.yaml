@@ -1,0 +1,1295 @@
+# Generated from the models by `make generate`; do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: assets.trueup.dev
+spec:
+  group: trueup.dev
+  scope: Namespaced
+  names:
+    kind: Asset
+    plural: assets
+    singular: asset
+    categories:
+    - trueup
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: State
+      type: string
+      jsonPath: .status.state
+    - name: Last sync
+      type: date
+      jsonPath: .status.lastSyncTime
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: What must hold of a table or file, what it is built from, and how to repair it.
+        properties:
+          spec:
+            description: What must hold of a table or file, what it is built from, and how to repair it.
+            properties:
+              upstreams:
+                description: The Assets it is built from.
+                items:
+                  maxLength: 253
+                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                  type: string
+                maxItems: 256
+                type: array
+                x-kubernetes-list-type: set
+              connection:
+                maxLength: 253
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+                description: The Connection for SQL and Freshness conditions.
+              modelName:
+                maxLength: 1024
+                minLength: 1
+                type: string
+                description: 'The value of `{{ asset.modelName }}`. Default: the Asset''s name.'
+              table:
+                maxLength: 1024
+                minLength: 1
+                type: string
+                description: 'The table that Freshness reads, such as `analytics.orders`. Default: `modelName`.'
+              autoSync:
+                description: 'False: evaluate only, and sync on request. Default: true.'
+                type: boolean
+              suspend:
+                description: 'True: start no sync.'
+                type: boolean
+              evaluateCacheTtl:
+                description: 'How long the results of its conditions are reused. Default: not at all.'
+                maxLength: 32
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                  rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+              guardrails:
+                properties:
+                  maxConsecutiveSyncFailures:
+                    maximum: 1000
+                    minimum: 1
+                    type: integer
+                    description: Failed syncs in a row that suspend the Asset.
+                  cooldownInitial:
+                    maxLength: 32
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                      rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                    description: The wait after the first failure. It doubles with each further one.
+                  cooldownMax:
+                    maxLength: 32
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                      rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                    description: The longest wait.
+                type: object
+                description: Overrides the operator's guardrails.
+              pod:
+                properties:
+                  image:
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                    description: The container image.
+                  imagePullPolicy:
+                    enum:
+                    - Always
+                    - IfNotPresent
+                    - Never
+                    type: string
+                    description: When to pull it.
+                  imagePullSecrets:
+                    items:
+                      properties:
+                        name:
+                          description: The Secret's name.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          type: string
+                      required:
+                      - name
+                      type: object
+                    maxItems: 16
+                    type: array
+                    description: Secrets with registry credentials.
+                  env:
+                    items:
+                      properties:
+                        name:
+                          description: The variable's name.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        value:
+                          maxLength: 65536
+                          type: string
+                          description: Its value. Kubernetes expands `$(NAME)` here.
+                        valueFrom:
+                          type: object
+                          description: A Secret, ConfigMap or field to take it from.
+                          x-kubernetes-preserve-unknown-fields: true
+                      required:
+                      - name
+                      type: object
+                    maxItems: 256
+                    type: array
+                    description: Environment variables.
+                  envFrom:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: Secrets and ConfigMaps to take variables from.
+                  resources:
+                    properties:
+                      requests:
+                        maxProperties: 16
+                        type: object
+                        description: 'What the container needs, such as `cpu: 500m`.'
+                        additionalProperties:
+                          x-kubernetes-preserve-unknown-fields: true
+                      limits:
+                        maxProperties: 16
+                        type: object
+                        description: 'What it may use at most, such as `memory: 1Gi`.'
+                        additionalProperties:
+                          x-kubernetes-preserve-unknown-fields: true
+                    type: object
+                    description: Requests and limits of each container.
+                  volumes:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: The pod's volumes.
+                  volumeMounts:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: Where each container mounts them.
+                  workingDir:
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                    description: The folder commands start in.
+                  serviceAccountName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                    description: The service account.
+                  automountServiceAccountToken:
+                    type: boolean
+                    description: Whether its token is mounted.
+                  securityContext:
+                    type: object
+                    description: The pod's security context.
+                    x-kubernetes-preserve-unknown-fields: true
+                  containerSecurityContext:
+                    type: object
+                    description: Each container's security context.
+                    x-kubernetes-preserve-unknown-fields: true
+                  nodeSelector:
+                    maxProperties: 256
+                    type: object
+                    description: Labels a node must have.
+                    additionalProperties:
+                      maxLength: 65536
+                      type: string
+                  affinity:
+                    type: object
+                    description: Scheduling preferences.
+                    x-kubernetes-preserve-unknown-fields: true
+                  tolerations:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: Taints the pod tolerates.
+                  topologySpreadConstraints:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: How pods spread over the cluster.
+                  priorityClassName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                    description: The priority class.
+                  runtimeClassName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                    description: The runtime class.
+                  schedulerName:
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                    description: The scheduler.
+                  terminationGracePeriodSeconds:
+                    maximum: 3600
+                    minimum: 1
+                    type: integer
+                    description: How long a stopped command has between SIGTERM and SIGKILL.
+                  labels:
+                    maxProperties: 256
+                    type: object
+                    description: Labels for the Job and its pod.
+                    additionalProperties:
+                      maxLength: 65536
+                      type: string
+                  annotations:
+                    maxProperties: 256
+                    type: object
+                    description: Annotations for the pod.
+                    additionalProperties:
+                      maxLength: 65536
+                      type: string
+                type: object
+                description: Where its commands run.
+              onDrift:
+                description: Conditions with their repairs, in order. The first entry that is Drifted picks the sync.
+                items:
+                  properties:
+                    conditions:
+                      items:
+                        properties:
+                          timeout:
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                              rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                            description: 'The time limit. Default: the operator''s `defaultTimeout`.'
+                          env:
+                            maxProperties: 256
+                            type: object
+                            description: Variables for the command, over those of `pod`.
+                            additionalProperties:
+                              maxLength: 65536
+                              type: string
+                          image:
+                            maxLength: 1024
+                            minLength: 1
+                            type: string
+                            description: Overrides the image of `pod`.
+                          resources:
+                            properties:
+                              requests:
+                                maxProperties: 16
+                                type: object
+                                description: 'What the container needs, such as `cpu: 500m`.'
+                                additionalProperties:
+                                  x-kubernetes-preserve-unknown-fields: true
+                              limits:
+                                maxProperties: 16
+                                type: object
+                                description: 'What it may use at most, such as `memory: 1Gi`.'
+                                additionalProperties:
+                                  x-kubernetes-preserve-unknown-fields: true
+                            type: object
+                            description: Overrides the resources of `pod`.
+                          name:
+                            description: Names it in status; unique within the Asset.
+                            maxLength: 128
+                            minLength: 1
+                            type: string
+                          type:
+                            description: What kind of check it is.
+                            enum:
+                            - Freshness
+                            - SQL
+                            - Command
+                            type: string
+                          interval:
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                              rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                            description: How often to evaluate. Required for Freshness; without it, never polled.
+                          checkAt:
+                            maxLength: 1024
+                            minLength: 1
+                            type: string
+                            description: A five-field cron schedule to evaluate at.
+                          timeZone:
+                            maxLength: 1024
+                            minLength: 1
+                            type: string
+                            description: 'The IANA time zone of `checkAt`. Default: UTC.'
+                          evaluateCacheTtl:
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                              rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                            description: 'How long a result is reused. Default: the Asset''s.'
+                          maxAge:
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                            x-kubernetes-validations:
+                            - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                              rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                            description: 'Freshness: how old the newest row may be.'
+                          column:
+                            maxLength: 1024
+                            minLength: 1
+                            type: string
+                            description: 'Freshness: the column that holds each row''s time.'
+                          query:
+                            maxLength: 65536
+                            type: string
+                            description: 'SQL: one read-only statement that returns true or false.'
+                          run:
+                            items:
+                              maxLength: 65536
+                              type: string
+                            maxItems: 256
+                            minItems: 1
+                            type: array
+                            description: 'Command: the whole argv. Exit code 0 is Ready.'
+                        required:
+                        - name
+                        - type
+                        type: object
+                        x-kubernetes-validations:
+                        - message: a Freshness condition needs maxAge
+                          rule: self.type != 'Freshness' || has(self.maxAge)
+                        - message: a Freshness condition needs interval
+                          rule: self.type != 'Freshness' || has(self.interval)
+                        - message: a SQL condition needs query
+                          rule: self.type != 'SQL' || has(self.query)
+                        - message: a Command condition needs run
+                          rule: self.type != 'Command' || has(self.run)
+                        - message: maxAge is only for Freshness conditions; remove it or change type
+                          rule: self.type == 'Freshness' || !has(self.maxAge)
+                        - message: column is only for Freshness conditions; remove it or change type
+                          rule: self.type == 'Freshness' || !has(self.column)
+                        - message: query is only for SQL conditions; remove it or change type
+                          rule: self.type == 'SQL' || !has(self.query)
+                        - message: run is only for Command conditions; remove it or change type
+                          rule: self.type == 'Command' || !has(self.run)
+                        - message: env is only for Command conditions; remove it or change type
+                          rule: self.type == 'Command' || !has(self.env)
+                        - message: image is only for Command conditions; remove it or change type
+                          rule: self.type == 'Command' || !has(self.image)
+                        - message: resources is only for Command conditions; remove it or change type
+                          rule: self.type == 'Command' || !has(self.resources)
+                      maxItems: 200
+                      type: array
+                      x-kubernetes-list-map-keys:
+                      - name
+                      x-kubernetes-list-type: map
+                      description: What must hold.
+                    conditionsRef:
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      type: string
+                      description: A ConditionSet, in place of `conditions`.
+                    sync:
+                      description: How to repair it. With no sync, the entry only monitors.
+                      properties:
+                        pre:
+                          properties:
+                            timeout:
+                              maxLength: 32
+                              x-kubernetes-int-or-string: true
+                              x-kubernetes-validations:
+                              - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                                rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                              description: 'The time limit. Default: the operator''s `defaultTimeout`.'
+                            env:
+                              maxProperties: 256
+                              type: object
+                              description: Variables for the command, over those of `pod`.
+                              additionalProperties:
+                                maxLength: 65536
+                                type: string
+                            image:
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                              description: Overrides the image of `pod`.
+                            resources:
+                              properties:
+                                requests:
+                                  maxProperties: 16
+                                  type: object
+                                  description: 'What the container needs, such as `cpu: 500m`.'
+                                  additionalProperties:
+                                    x-kubernetes-preserve-unknown-fields: true
+                                limits:
+                                  maxProperties: 16
+                                  type: object
+                                  description: 'What it may use at most, such as `memory: 1Gi`.'
+                                  additionalProperties:
+                                    x-kubernetes-preserve-unknown-fields: true
+                              type: object
+                              description: Overrides the resources of `pod`.
+                            args:
+                              description: The whole argv. There is no shell.
+                              items:
+                                maxLength: 65536
+                                type: string
+                              maxItems: 256
+                              minItems: 1
+                              type: array
+                            compensate:
+                              items:
+                                maxLength: 65536
+                                type: string
+                              maxItems: 256
+                              minItems: 1
+                              type: array
+                              description: Undoes this stage if it finished and a later one fails.
+                          required:
+                          - args
+                          type: object
+                          description: Runs first.
+                        run:
+                          properties:
+                            timeout:
+                              maxLength: 32
+                              x-kubernetes-int-or-string: true
+                              x-kubernetes-validations:
+                              - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                                rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                              description: 'The time limit. Default: the operator''s `defaultTimeout`.'
+                            env:
+                              maxProperties: 256
+                              type: object
+                              description: Variables for the command, over those of `pod`.
+                              additionalProperties:
+                                maxLength: 65536
+                                type: string
+                            image:
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                              description: Overrides the image of `pod`.
+                            resources:
+                              properties:
+                                requests:
+                                  maxProperties: 16
+                                  type: object
+                                  description: 'What the container needs, such as `cpu: 500m`.'
+                                  additionalProperties:
+                                    x-kubernetes-preserve-unknown-fields: true
+                                limits:
+                                  maxProperties: 16
+                                  type: object
+                                  description: 'What it may use at most, such as `memory: 1Gi`.'
+                                  additionalProperties:
+                                    x-kubernetes-preserve-unknown-fields: true
+                              type: object
+                              description: Overrides the resources of `pod`.
+                            args:
+                              description: The whole argv. There is no shell.
+                              items:
+                                maxLength: 65536
+                                type: string
+                              maxItems: 256
+                              minItems: 1
+                              type: array
+                            compensate:
+                              items:
+                                maxLength: 65536
+                                type: string
+                              maxItems: 256
+                              minItems: 1
+                              type: array
+                              description: Undoes this stage if it finished and a later one fails.
+                          required:
+                          - args
+                          type: object
+                          description: The repair itself.
+                        post:
+                          properties:
+                            timeout:
+                              maxLength: 32
+                              x-kubernetes-int-or-string: true
+                              x-kubernetes-validations:
+                              - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                                rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                              description: 'The time limit. Default: the operator''s `defaultTimeout`.'
+                            env:
+                              maxProperties: 256
+                              type: object
+                              description: Variables for the command, over those of `pod`.
+                              additionalProperties:
+                                maxLength: 65536
+                                type: string
+                            image:
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                              description: Overrides the image of `pod`.
+                            resources:
+                              properties:
+                                requests:
+                                  maxProperties: 16
+                                  type: object
+                                  description: 'What the container needs, such as `cpu: 500m`.'
+                                  additionalProperties:
+                                    x-kubernetes-preserve-unknown-fields: true
+                                limits:
+                                  maxProperties: 16
+                                  type: object
+                                  description: 'What it may use at most, such as `memory: 1Gi`.'
+                                  additionalProperties:
+                                    x-kubernetes-preserve-unknown-fields: true
+                              type: object
+                              description: Overrides the resources of `pod`.
+                            args:
+                              description: The whole argv. There is no shell.
+                              items:
+                                maxLength: 65536
+                                type: string
+                              maxItems: 256
+                              minItems: 1
+                              type: array
+                            compensate:
+                              items:
+                                maxLength: 65536
+                                type: string
+                              maxItems: 256
+                              minItems: 1
+                              type: array
+                              description: Undoes this stage if it finished and a later one fails.
+                          required:
+                          - args
+                          type: object
+                          description: Runs last.
+                        pod:
+                          properties:
+                            image:
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                              description: The container image.
+                            imagePullPolicy:
+                              enum:
+                              - Always
+                              - IfNotPresent
+                              - Never
+                              type: string
+                              description: When to pull it.
+                            imagePullSecrets:
+                              items:
+                                properties:
+                                  name:
+                                    description: The Secret's name.
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    type: string
+                                required:
+                                - name
+                                type: object
+                              maxItems: 16
+                              type: array
+                              description: Secrets with registry credentials.
+                            env:
+                              items:
+                                properties:
+                                  name:
+                                    description: The variable's name.
+                                    maxLength: 1024
+                                    minLength: 1
+                                    type: string
+                                  value:
+                                    maxLength: 65536
+                                    type: string
+                                    description: Its value. Kubernetes expands `$(NAME)` here.
+                                  valueFrom:
+                                    type: object
+                                    description: A Secret, ConfigMap or field to take it from.
+                                    x-kubernetes-preserve-unknown-fields: true
+                                required:
+                                - name
+                                type: object
+                              maxItems: 256
+                              type: array
+                              description: Environment variables.
+                            envFrom:
+                              items:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                              maxItems: 64
+                              type: array
+                              description: Secrets and ConfigMaps to take variables from.
+                            resources:
+                              properties:
+                                requests:
+                                  maxProperties: 16
+                                  type: object
+                                  description: 'What the container needs, such as `cpu: 500m`.'
+                                  additionalProperties:
+                                    x-kubernetes-preserve-unknown-fields: true
+                                limits:
+                                  maxProperties: 16
+                                  type: object
+                                  description: 'What it may use at most, such as `memory: 1Gi`.'
+                                  additionalProperties:
+                                    x-kubernetes-preserve-unknown-fields: true
+                              type: object
+                              description: Requests and limits of each container.
+                            volumes:
+                              items:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                              maxItems: 64
+                              type: array
+                              description: The pod's volumes.
+                            volumeMounts:
+                              items:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                              maxItems: 64
+                              type: array
+                              description: Where each container mounts them.
+                            workingDir:
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                              description: The folder commands start in.
+                            serviceAccountName:
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              type: string
+                              description: The service account.
+                            automountServiceAccountToken:
+                              type: boolean
+                              description: Whether its token is mounted.
+                            securityContext:
+                              type: object
+                              description: The pod's security context.
+                              x-kubernetes-preserve-unknown-fields: true
+                            containerSecurityContext:
+                              type: object
+                              description: Each container's security context.
+                              x-kubernetes-preserve-unknown-fields: true
+                            nodeSelector:
+                              maxProperties: 256
+                              type: object
+                              description: Labels a node must have.
+                              additionalProperties:
+                                maxLength: 65536
+                                type: string
+                            affinity:
+                              type: object
+                              description: Scheduling preferences.
+                              x-kubernetes-preserve-unknown-fields: true
+                            tolerations:
+                              items:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                              maxItems: 64
+                              type: array
+                              description: Taints the pod tolerates.
+                            topologySpreadConstraints:
+                              items:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                              maxItems: 64
+                              type: array
+                              description: How pods spread over the cluster.
+                            priorityClassName:
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              type: string
+                              description: The priority class.
+                            runtimeClassName:
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              type: string
+                              description: The runtime class.
+                            schedulerName:
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                              description: The scheduler.
+                            terminationGracePeriodSeconds:
+                              maximum: 3600
+                              minimum: 1
+                              type: integer
+                              description: How long a stopped command has between SIGTERM and SIGKILL.
+                            labels:
+                              maxProperties: 256
+                              type: object
+                              description: Labels for the Job and its pod.
+                              additionalProperties:
+                                maxLength: 65536
+                                type: string
+                            annotations:
+                              maxProperties: 256
+                              type: object
+                              description: Annotations for the pod.
+                              additionalProperties:
+                                maxLength: 65536
+                                type: string
+                          type: object
+                          description: Laid over the Asset's `pod`.
+                      required:
+                      - run
+                      type: object
+                      x-kubernetes-validations:
+                      - message: nothing follows post, so its compensate would never run; remove it
+                        rule: '!has(self.post) || !has(self.post.compensate)'
+                    syncRef:
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      type: string
+                      description: A SyncTemplate, in place of `sync`.
+                    with:
+                      maxProperties: 256
+                      type: object
+                      description: Values for `{{ sync.KEY }}`.
+                      additionalProperties:
+                        maxLength: 65536
+                        type: string
+                  type: object
+                  x-kubernetes-validations:
+                  - message: set conditions or conditionsRef, not both
+                    rule: '!has(self.conditions) || !has(self.conditionsRef)'
+                  - message: set sync or syncRef, not both
+                    rule: '!has(self.sync) || !has(self.syncRef)'
+                  - message: an entry needs conditions, conditionsRef, sync or syncRef
+                    rule: has(self.conditions) || has(self.conditionsRef) || has(self.sync) || has(self.syncRef)
+                maxItems: 16
+                type: array
+            type: object
+          status:
+            description: Where the Asset stands, and a copy of its controller state.
+            properties:
+              state:
+                enum:
+                - Ready
+                - Drifted
+                - Syncing
+                - Blocked
+                - Cooldown
+                - Suspended
+                - Unknown
+                - Invalid
+                type: string
+                description: One word for tables.
+              observedGeneration:
+                description: The generation this status describes; -1 until the operator has seen the object.
+                type: integer
+              conditions:
+                description: Ready's message says why, and what happens next.
+                items:
+                  description: A standard Kubernetes condition.
+                  properties:
+                    type:
+                      description: Ready, Reconciling, Stalled (a person is needed) or Suspended.
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: The cause, in one word.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      format: date-time
+                      type: string
+                    message:
+                      description: The cause, and what happens next.
+                      maxLength: 1024
+                      type: string
+                    observedGeneration:
+                      description: The generation it was computed from.
+                      type: integer
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - lastTransitionTime
+                  type: object
+                maxItems: 8
+                type: array
+              format:
+                description: The version of this layout.
+                type: integer
+              uid:
+                description: The Asset this belongs to.
+                type: string
+              version:
+                description: Orders the copies in status, the state store and Jobs.
+                format: int64
+                type: integer
+              revision:
+                description: Changes whenever the data does. Compare for equality only.
+                type: string
+              consumed:
+                description: The upstream revisions the data was built from. A sync is owed while they are out of date.
+                maxProperties: 256
+                type: object
+                additionalProperties:
+                  type: string
+              results:
+                description: The latest result of each condition.
+                items:
+                  description: What one condition gave.
+                  properties:
+                    name:
+                      description: The condition's name.
+                      type: string
+                    verdict:
+                      description: Ready, Drifted, or Unknown when it could not be checked.
+                      enum:
+                      - Ready
+                      - Drifted
+                      - Unknown
+                      type: string
+                    at:
+                      description: When it was checked. Status is not rewritten for this alone.
+                      format: date-time
+                      type: string
+                    detail:
+                      description: The observed value, or why there is none.
+                      maxLength: 512
+                      type: string
+                    expiresAt:
+                      format: date-time
+                      type: string
+                      description: When a Freshness result stops being true unless newer data arrives.
+                    dataTime:
+                      format: date-time
+                      type: string
+                      description: The time of the newest data, for Freshness.
+                  required:
+                  - name
+                  - verdict
+                  - at
+                  type: object
+                maxItems: 200
+                type: array
+              evaluatedAt:
+                format: date-time
+                type: string
+                description: When it was last evaluated. Status is not rewritten for this alone.
+              evaluatedSpec:
+                description: The version of the effective spec that `results` are for.
+                type: string
+              evaluatedInputs:
+                description: A digest of the upstream revisions that `results` are for.
+                type: string
+              drifted:
+                description: Whether the last verdict other than Unknown was Drifted.
+                type: boolean
+              adopting:
+                description: 'New under `firstSeen: Evaluate`: taken as built from its upstreams once they settle.'
+                type: boolean
+              executions:
+                description: How many syncs have been started.
+                type: integer
+              currentExecution:
+                description: The sync in progress.
+                properties:
+                  id:
+                    description: Given to commands as TRUEUP_EXECUTION_ID; the same on every attempt.
+                    type: string
+                  number:
+                    description: Counts this Asset's syncs from 1.
+                    type: integer
+                  cause:
+                    description: What started it.
+                    enum:
+                    - Drift
+                    - Upstream
+                    - FirstSeen
+                    - Retry
+                    - Request
+                    type: string
+                  entry:
+                    description: The index in `onDrift` of the sync it runs.
+                    type: integer
+                  definition:
+                    description: The version of that sync.
+                    type: string
+                  phase:
+                    description: Where it stands, or how it ended.
+                    enum:
+                    - Running
+                    - Compensating
+                    - Verifying
+                    - Succeeded
+                    - Failed
+                    - Cancelled
+                    - Quarantined
+                    type: string
+                  startedAt:
+                    description: When it was decided.
+                    format: date-time
+                    type: string
+                  endedAt:
+                    format: date-time
+                    type: string
+                    description: When its last command ended.
+                  inputs:
+                    description: The upstream revisions it started from.
+                    maxProperties: 256
+                    type: object
+                    additionalProperties:
+                      type: string
+                  attempt:
+                    description: Counts its Jobs from 1.
+                    type: integer
+                  job:
+                    description: The current attempt's Job, once that is known to exist.
+                    type: string
+                  plan:
+                    description: The stages of the current attempt, in order.
+                    items:
+                      description: A stage of the current attempt.
+                      properties:
+                        name:
+                          description: The stage.
+                          type: string
+                        timeoutSeconds:
+                          description: Its time limit, as it was at launch.
+                          type: number
+                      required:
+                      - name
+                      - timeoutSeconds
+                      type: object
+                    maxItems: 3
+                    type: array
+                  stages:
+                    description: The stages that have started.
+                    items:
+                      description: The latest run of a stage, or of its compensation (`undo-pre`, `undo-run`).
+                      properties:
+                        name:
+                          description: The stage, which is also the container's name.
+                          type: string
+                        outcome:
+                          description: How it ended.
+                          enum:
+                          - Running
+                          - Succeeded
+                          - Failed
+                          - Interrupted
+                          type: string
+                        startedAt:
+                          description: When it started.
+                          format: date-time
+                          type: string
+                        endedAt:
+                          format: date-time
+                          type: string
+                          description: When it ended.
+                        exitCode:
+                          type: integer
+                          description: The command's exit code.
+                        error:
+                          description: Why it did not succeed.
+                          maxLength: 512
+                          type: string
+                        attempt:
+                          description: The attempt it last ran in.
+                          type: integer
+                        attempts:
+                          description: How many times it was started.
+                          type: integer
+                      required:
+                      - name
+                      - outcome
+                      - startedAt
+                      type: object
+                    maxItems: 6
+                    type: array
+                  stopping:
+                    enum:
+                    - Timeout
+                    - StartTimeout
+                    - Replaced
+                    - Cancelled
+                    type: string
+                    description: Why the current attempt is being stopped.
+                  cancelled:
+                    description: Whether a person cancelled it.
+                    type: boolean
+                  interruptions:
+                    description: Attempts lost to eviction, preemption or deletion.
+                    type: integer
+                  error:
+                    description: Why it failed.
+                    maxLength: 512
+                    type: string
+                  before:
+                    description: Each condition's verdict before it, until it is verified.
+                    maxProperties: 200
+                    type: object
+                    additionalProperties:
+                      enum:
+                      - Ready
+                      - Drifted
+                      - Unknown
+                      type: string
+                required:
+                - id
+                - number
+                - cause
+                - entry
+                - definition
+                - phase
+                - startedAt
+                type: object
+              recentExecutions:
+                description: The latest syncs, newest first.
+                items:
+                  description: One sync. It takes more than one attempt when it is interrupted or compensated.
+                  properties:
+                    id:
+                      description: Given to commands as TRUEUP_EXECUTION_ID; the same on every attempt.
+                      type: string
+                    number:
+                      description: Counts this Asset's syncs from 1.
+                      type: integer
+                    cause:
+                      description: What started it.
+                      enum:
+                      - Drift
+                      - Upstream
+                      - FirstSeen
+                      - Retry
+                      - Request
+                      type: string
+                    entry:
+                      description: The index in `onDrift` of the sync it runs.
+                      type: integer
+                    definition:
+                      description: The version of that sync.
+                      type: string
+                    phase:
+                      description: Where it stands, or how it ended.
+                      enum:
+                      - Running
+                      - Compensating
+                      - Verifying
+                      - Succeeded
+                      - Failed
+                      - Cancelled
+                      - Quarantined
+                      type: string
+                    startedAt:
+                      description: When it was decided.
+                      format: date-time
+                      type: string
+                    endedAt:
+                      format: date-time
+                      type: string
+                      description: When its last command ended.
+                    inputs:
+                      description: The upstream revisions it started from.
+                      maxProperties: 256
+                      type: object
+                      additionalProperties:
+                        type: string
+                    attempt:
+                      description: Counts its Jobs from 1.
+                      type: integer
+                    job:
+                      description: The current attempt's Job, once that is known to exist.
+                      type: string
+                    plan:
+                      description: The stages of the current attempt, in order.
+                      items:
+                        description: A stage of the current attempt.
+                        properties:
+                          name:
+                            description: The stage.
+                            type: string
+                          timeoutSeconds:
+                            description: Its time limit, as it was at launch.
+                            type: number
+                        required:
+                        - name
+                        - timeoutSeconds
+                        type: object
+                      maxItems: 3
+                      type: array
+                    stages:
+                      description: The stages that have started.
+                      items:
+                        description: The latest run of a stage, or of its compensation (`undo-pre`, `undo-run`).
+                        properties:
+                          name:
+                            description: The stage, which is also the container's name.
+                            type: string
+                          outcome:
+                            description: How it ended.
+                            enum:
+                            - Running
+                            - Succeeded
+                            - Failed
+                            - Interrupted
+                            type: string
+                          startedAt:
+                            description: When it started.
+                            format: date-time
+                            type: string
+                          endedAt:
+                            format: date-time
+                            type: string
+                            description: When it ended.
+                          exitCode:
+                            type: integer
+                            description: The command's exit code.
+                          error:
+                            description: Why it did not succeed.
+                            maxLength: 512
+                            type: string
+                          attempt:
+                            description: The attempt it last ran in.
+                            type: integer
+                          attempts:
+                            description: How many times it was started.
+                            type: integer
+                        required:
+                        - name
+                        - outcome
+                        - startedAt
+                        type: object
+                      maxItems: 6
+                      type: array
+                    stopping:
+                      enum:
+                      - Timeout
+                      - StartTimeout
+                      - Replaced
+                      - Cancelled
+                      type: string
+                      description: Why the current attempt is being stopped.
+                    cancelled:
+                      description: Whether a person cancelled it.
+                      type: boolean
+                    interruptions:
+                      description: Attempts lost to eviction, preemption or deletion.
+                      type: integer
+                    error:
+                      description: Why it failed.
+                      maxLength: 512
+                      type: string
+                    before:
+                      description: Each condition's verdict before it, until it is verified.
+                      maxProperties: 200
+                      type: object
+                      additionalProperties:
+                        enum:
+                        - Ready
+                        - Drifted
+                        - Unknown
+                        type: string
+                  required:
+                  - id
+                  - number
+                  - cause
+                  - entry
+                  - definition
+                  - phase
+                  - startedAt
+                  type: object
+                maxItems: 5
+                type: array
+              verifying:
+                description: Whether the evaluation after the latest sync is still to come.
+                type: boolean
+              lastSyncTime:
+                format: date-time
+                type: string
+                description: When the last successful sync ended.
+              failedEntries:
+                description: The `onDrift` entries whose sync is owed because it did not finish.
+                items:
+                  type: integer
+                maxItems: 200
+                type: array
+              syncedEntries:
+                description: The entries synced in one unbroken run of repairs, to catch syncs that undo each other.
+                items:
+                  type: integer
+                maxItems: 200
+                type: array
+              consecutiveFailures:
+                description: Failed syncs since the last success or resume.
+                type: integer
+              cooldownUntil:
+                format: date-time
+                type: string
+                description: No sync starts by itself before this.
+              suspension:
+                description: Set while a person or a guardrail has suspended the Asset.
+                properties:
+                  reason:
+                    description: RepeatedFailures and Degraded also clear when the data is repaired from outside.
+                    enum:
+                    - Requested
+                    - Cancelled
+                    - Quarantined
+                    - RepeatedFailures
+                    - Degraded
+                    type: string
+                  message:
+                    description: The cause, or the reason a person gave.
+                    maxLength: 512
+                    type: string
+                  at:
+                    description: When it began.
+                    format: date-time
+                    type: string
+                  executionId:
+                    description: The sync that led to it.
+                    type: string
+                required:
+                - reason
+                - message
+                - at
+                type: object
+              syncRequested:
+                description: A requested sync has yet to start.
+                type: boolean
+              evaluateRequested:
+                description: A requested evaluation has yet to finish.
+                type: boolean
+              handledRequests:
+                description: Request annotations that were carried out and may not have been removed yet.
+                maxProperties: 5
+                type: object
+                additionalProperties:
+                  type: string
+            type: object
+            default:
+              observedGeneration: -1

@@ -1,0 +1,389 @@
+# Generated from the models by `make generate`; do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: conditionsets.trueup.dev
+spec:
+  group: trueup.dev
+  scope: Namespaced
+  names:
+    kind: ConditionSet
+    plural: conditionsets
+    singular: conditionset
+    categories:
+    - trueup
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: Conditions that many Assets share.
+        required:
+        - spec
+        properties:
+          spec:
+            description: Conditions that many Assets share.
+            properties:
+              conditions:
+                description: The conditions.
+                items:
+                  properties:
+                    timeout:
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                        rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                      description: 'The time limit. Default: the operator''s `defaultTimeout`.'
+                    env:
+                      maxProperties: 256
+                      type: object
+                      description: Variables for the command, over those of `pod`.
+                      additionalProperties:
+                        maxLength: 65536
+                        type: string
+                    image:
+                      maxLength: 1024
+                      minLength: 1
+                      type: string
+                      description: Overrides the image of `pod`.
+                    resources:
+                      properties:
+                        requests:
+                          maxProperties: 16
+                          type: object
+                          description: 'What the container needs, such as `cpu: 500m`.'
+                          additionalProperties:
+                            x-kubernetes-preserve-unknown-fields: true
+                        limits:
+                          maxProperties: 16
+                          type: object
+                          description: 'What it may use at most, such as `memory: 1Gi`.'
+                          additionalProperties:
+                            x-kubernetes-preserve-unknown-fields: true
+                      type: object
+                      description: Overrides the resources of `pod`.
+                    name:
+                      description: Names it in status; unique within the Asset.
+                      maxLength: 128
+                      minLength: 1
+                      type: string
+                    type:
+                      description: What kind of check it is.
+                      enum:
+                      - Freshness
+                      - SQL
+                      - Command
+                      type: string
+                    interval:
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                        rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                      description: How often to evaluate. Required for Freshness; without it, never polled.
+                    checkAt:
+                      maxLength: 1024
+                      minLength: 1
+                      type: string
+                      description: A five-field cron schedule to evaluate at.
+                    timeZone:
+                      maxLength: 1024
+                      minLength: 1
+                      type: string
+                      description: 'The IANA time zone of `checkAt`. Default: UTC.'
+                    evaluateCacheTtl:
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                        rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                      description: 'How long a result is reused. Default: the Asset''s.'
+                    maxAge:
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                        rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                      description: 'Freshness: how old the newest row may be.'
+                    column:
+                      maxLength: 1024
+                      minLength: 1
+                      type: string
+                      description: 'Freshness: the column that holds each row''s time.'
+                    query:
+                      maxLength: 65536
+                      type: string
+                      description: 'SQL: one read-only statement that returns true or false.'
+                    run:
+                      items:
+                        maxLength: 65536
+                        type: string
+                      maxItems: 256
+                      minItems: 1
+                      type: array
+                      description: 'Command: the whole argv. Exit code 0 is Ready.'
+                  required:
+                  - name
+                  - type
+                  type: object
+                  x-kubernetes-validations:
+                  - message: a Freshness condition needs maxAge
+                    rule: self.type != 'Freshness' || has(self.maxAge)
+                  - message: a Freshness condition needs interval
+                    rule: self.type != 'Freshness' || has(self.interval)
+                  - message: a SQL condition needs query
+                    rule: self.type != 'SQL' || has(self.query)
+                  - message: a Command condition needs run
+                    rule: self.type != 'Command' || has(self.run)
+                  - message: maxAge is only for Freshness conditions; remove it or change type
+                    rule: self.type == 'Freshness' || !has(self.maxAge)
+                  - message: column is only for Freshness conditions; remove it or change type
+                    rule: self.type == 'Freshness' || !has(self.column)
+                  - message: query is only for SQL conditions; remove it or change type
+                    rule: self.type == 'SQL' || !has(self.query)
+                  - message: run is only for Command conditions; remove it or change type
+                    rule: self.type == 'Command' || !has(self.run)
+                  - message: env is only for Command conditions; remove it or change type
+                    rule: self.type == 'Command' || !has(self.env)
+                  - message: image is only for Command conditions; remove it or change type
+                    rule: self.type == 'Command' || !has(self.image)
+                  - message: resources is only for Command conditions; remove it or change type
+                    rule: self.type == 'Command' || !has(self.resources)
+                maxItems: 200
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              pod:
+                properties:
+                  image:
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                    description: The container image.
+                  imagePullPolicy:
+                    enum:
+                    - Always
+                    - IfNotPresent
+                    - Never
+                    type: string
+                    description: When to pull it.
+                  imagePullSecrets:
+                    items:
+                      properties:
+                        name:
+                          description: The Secret's name.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          type: string
+                      required:
+                      - name
+                      type: object
+                    maxItems: 16
+                    type: array
+                    description: Secrets with registry credentials.
+                  env:
+                    items:
+                      properties:
+                        name:
+                          description: The variable's name.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        value:
+                          maxLength: 65536
+                          type: string
+                          description: Its value. Kubernetes expands `$(NAME)` here.
+                        valueFrom:
+                          type: object
+                          description: A Secret, ConfigMap or field to take it from.
+                          x-kubernetes-preserve-unknown-fields: true
+                      required:
+                      - name
+                      type: object
+                    maxItems: 256
+                    type: array
+                    description: Environment variables.
+                  envFrom:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: Secrets and ConfigMaps to take variables from.
+                  resources:
+                    properties:
+                      requests:
+                        maxProperties: 16
+                        type: object
+                        description: 'What the container needs, such as `cpu: 500m`.'
+                        additionalProperties:
+                          x-kubernetes-preserve-unknown-fields: true
+                      limits:
+                        maxProperties: 16
+                        type: object
+                        description: 'What it may use at most, such as `memory: 1Gi`.'
+                        additionalProperties:
+                          x-kubernetes-preserve-unknown-fields: true
+                    type: object
+                    description: Requests and limits of each container.
+                  volumes:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: The pod's volumes.
+                  volumeMounts:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: Where each container mounts them.
+                  workingDir:
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                    description: The folder commands start in.
+                  serviceAccountName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                    description: The service account.
+                  automountServiceAccountToken:
+                    type: boolean
+                    description: Whether its token is mounted.
+                  securityContext:
+                    type: object
+                    description: The pod's security context.
+                    x-kubernetes-preserve-unknown-fields: true
+                  containerSecurityContext:
+                    type: object
+                    description: Each container's security context.
+                    x-kubernetes-preserve-unknown-fields: true
+                  nodeSelector:
+                    maxProperties: 256
+                    type: object
+                    description: Labels a node must have.
+                    additionalProperties:
+                      maxLength: 65536
+                      type: string
+                  affinity:
+                    type: object
+                    description: Scheduling preferences.
+                    x-kubernetes-preserve-unknown-fields: true
+                  tolerations:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: Taints the pod tolerates.
+                  topologySpreadConstraints:
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxItems: 64
+                    type: array
+                    description: How pods spread over the cluster.
+                  priorityClassName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                    description: The priority class.
+                  runtimeClassName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                    description: The runtime class.
+                  schedulerName:
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                    description: The scheduler.
+                  terminationGracePeriodSeconds:
+                    maximum: 3600
+                    minimum: 1
+                    type: integer
+                    description: How long a stopped command has between SIGTERM and SIGKILL.
+                  labels:
+                    maxProperties: 256
+                    type: object
+                    description: Labels for the Job and its pod.
+                    additionalProperties:
+                      maxLength: 65536
+                      type: string
+                  annotations:
+                    maxProperties: 256
+                    type: object
+                    description: Annotations for the pod.
+                    additionalProperties:
+                      maxLength: 65536
+                      type: string
+                type: object
+                description: Laid over the Asset's `pod`, for Command conditions.
+            required:
+            - conditions
+            type: object
+          status:
+            description: What the operator found.
+            properties:
+              observedGeneration:
+                description: The generation this status describes; -1 until the operator has seen the object.
+                type: integer
+              conditions:
+                description: Ready's message says why, and what happens next.
+                items:
+                  description: A standard Kubernetes condition.
+                  properties:
+                    type:
+                      description: Ready, Reconciling, Stalled (a person is needed) or Suspended.
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: The cause, in one word.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      format: date-time
+                      type: string
+                    message:
+                      description: The cause, and what happens next.
+                      maxLength: 1024
+                      type: string
+                    observedGeneration:
+                      description: The generation it was computed from.
+                      type: integer
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - lastTransitionTime
+                  type: object
+                maxItems: 8
+                type: array
+            type: object
+            default:
+              observedGeneration: -1

@@ -1,0 +1,230 @@
+"""Asset, and the ConditionSet and SyncTemplate that Assets share."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from cronsim import CronSim, CronSimError
+from pydantic import AfterValidator, Field, model_validator
+from pydantic.alias_generators import to_camel
+
+from trueup.api.fields import (
+    Argv,
+    Duration,
+    DurationOrZero,
+    Long,
+    Model,
+    ObjectName,
+    Short,
+    Texts,
+    checked,
+    require,
+)
+from trueup.api.pod import Pod, Resources
+from trueup.api.record import MAX_CONDITIONS, MAX_UPSTREAMS
+
+MAX_ENTRIES = 16
+
+# For each type of condition: the fields it needs, and the further ones that only it takes.
+_FIELDS = {
+    "Freshness": (("max_age", "interval"), ("max_age", "column")),
+    "SQL": (("query",), ("query",)),
+    "Command": (("run",), ("run", "env", "image", "resources")),
+}
+_NEEDS = [
+    (kind, field, f"a {kind} condition needs {to_camel(field)}")
+    for kind, (fields, _) in _FIELDS.items()
+    for field in fields
+]
+_OWNS = [
+    (kind, field, f"{to_camel(field)} is only for {kind} conditions; remove it or change type")
+    for kind, (_, fields) in _FIELDS.items()
+    for field in fields
+]
+_ONE_CONDITIONS = "set conditions or conditionsRef, not both"
+_ONE_SYNC = "set sync or syncRef, not both"
+_NOT_EMPTY = "an entry needs conditions, conditionsRef, sync or syncRef"
+_NO_POST_UNDO = "nothing follows post, so its compensate would never run; remove it"
+
+
+def _cron(text: str) -> str:
+    require(len(text.split()) == 5, "write five cron fields, like '0 6 * * *'")
+    try:
+        CronSim(text, datetime(2000, 1, 1, tzinfo=UTC))
+    except CronSimError as error:
+        raise ValueError(f"{str(error).lower()}; write five cron fields, like '0 6 * * *'") from None
+    return text
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name} is not a time zone; use an IANA name, like Europe/Berlin") from None
+    return name
+
+
+def _variables(env: dict[str, str]) -> dict[str, str]:
+    for name in env:
+        require(
+            name and name.isascii() and name.isprintable() and "=" not in name,
+            f"{name!r} cannot name a variable",
+        )
+    return env
+
+
+class Overrides(Model):
+    timeout: Duration | None = None
+    """The time limit. Default: the operator's `defaultTimeout`."""
+    env: Annotated[Texts, AfterValidator(_variables)] | None = None
+    """Variables for the command, over those of `pod`."""
+    image: Short | None = None
+    """Overrides the image of `pod`."""
+    resources: Resources | None = None
+    """Overrides the resources of `pod`."""
+
+
+class ConditionSpec(Overrides):
+    model_config = checked(
+        *((f"self.type != '{kind}' || has(self.{to_camel(field)})", text) for kind, field, text in _NEEDS),
+        *((f"self.type == '{kind}' || !has(self.{to_camel(field)})", text) for kind, field, text in _OWNS),
+    )
+
+    name: Annotated[str, Field(min_length=1, max_length=128)]
+    """Names it in status; unique within the Asset."""
+    type: Literal["Freshness", "SQL", "Command"]
+    """What kind of check it is."""
+    interval: Duration | None = None
+    """How often to evaluate. Required for Freshness; without it, never polled."""
+    check_at: Annotated[Short, AfterValidator(_cron)] | None = None
+    """A five-field cron schedule to evaluate at."""
+    time_zone: Annotated[Short, AfterValidator(_zone)] | None = None
+    """The IANA time zone of `checkAt`. Default: UTC."""
+    evaluate_cache_ttl: DurationOrZero | None = None
+    """How long a result is reused. Default: the Asset's."""
+    max_age: Duration | None = None
+    """Freshness: how old the newest row may be."""
+    column: Short | None = None
+    """Freshness: the column that holds each row's time."""
+    query: Long | None = None
+    """SQL: one read-only statement that returns true or false."""
+    run: Argv | None = None
+    """Command: the whole argv. Exit code 0 is Ready."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for kind, field, text in _NEEDS:
+            require(self.type != kind or getattr(self, field) is not None, text)
+        for kind, field, text in _OWNS:
+            require(self.type == kind or getattr(self, field) is None, text)
+        return self
+
+
+Conditions = Annotated[
+    list[ConditionSpec],
+    Field(
+        max_length=MAX_CONDITIONS,
+        json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["name"]},
+    ),
+]
+
+
+class StageSpec(Overrides):
+    args: Argv
+    """The whole argv. There is no shell."""
+    compensate: Argv | None = None
+    """Undoes this stage if it finished and a later one fails."""
+
+
+class SyncSpec(Model):
+    """A repair: stages that run in order in one pod."""
+
+    model_config = checked(("!has(self.post) || !has(self.post.compensate)", _NO_POST_UNDO))
+
+    pre: StageSpec | None = None
+    """Runs first."""
+    run: StageSpec
+    """The repair itself."""
+    post: StageSpec | None = None
+    """Runs last."""
+    pod: Pod | None = None
+    """Laid over the Asset's `pod`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(not (self.post and self.post.compensate), _NO_POST_UNDO)
+        return self
+
+
+class ConditionSetSpec(Model):
+    """Conditions that many Assets share."""
+
+    conditions: Conditions
+    """The conditions."""
+    pod: Pod | None = None
+    """Laid over the Asset's `pod`, for Command conditions."""
+
+
+class EntrySpec(Model):
+    model_config = checked(
+        ("!has(self.conditions) || !has(self.conditionsRef)", _ONE_CONDITIONS),
+        ("!has(self.sync) || !has(self.syncRef)", _ONE_SYNC),
+        (
+            "has(self.conditions) || has(self.conditionsRef) || has(self.sync) || has(self.syncRef)",
+            _NOT_EMPTY,
+        ),
+    )
+
+    conditions: Conditions | None = None
+    """What must hold."""
+    conditions_ref: ObjectName | None = None
+    """A ConditionSet, in place of `conditions`."""
+    sync: SyncSpec | None = None
+    """How to repair it. With no sync, the entry only monitors."""
+    sync_ref: ObjectName | None = None
+    """A SyncTemplate, in place of `sync`."""
+    values: Texts | None = Field(None, alias="with")
+    """Values for `{{ sync.KEY }}`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(self.conditions is None or not self.conditions_ref, _ONE_CONDITIONS)
+        require(not (self.sync and self.sync_ref), _ONE_SYNC)
+        require(self.conditions is not None or self.conditions_ref or self.sync or self.sync_ref, _NOT_EMPTY)
+        return self
+
+
+class GuardrailsSpec(Model):
+    max_consecutive_sync_failures: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """Failed syncs in a row that suspend the Asset."""
+    cooldown_initial: Duration | None = None
+    """The wait after the first failure. It doubles with each further one."""
+    cooldown_max: Duration | None = None
+    """The longest wait."""
+
+
+class AssetSpec(Model):
+    """What must hold of a table or file, what it is built from, and how to repair it."""
+
+    upstreams: Annotated[
+        list[ObjectName], Field(max_length=MAX_UPSTREAMS, json_schema_extra={"x-kubernetes-list-type": "set"})
+    ] = []
+    """The Assets it is built from."""
+    connection: ObjectName | None = None
+    """The Connection for SQL and Freshness conditions."""
+    model_name: Short | None = None
+    """The value of `{{ asset.modelName }}`. Default: the Asset's name."""
+    table: Short | None = None
+    """The table that Freshness reads, such as `analytics.orders`. Default: `modelName`."""
+    auto_sync: bool = True
+    """False: evaluate only, and sync on request. Default: true."""
+    suspend: bool = False
+    """True: start no sync."""
+    evaluate_cache_ttl: DurationOrZero = 0
+    """How long the results of its conditions are reused. Default: not at all."""
+    guardrails: GuardrailsSpec | None = None
+    """Overrides the operator's guardrails."""
+    pod: Pod | None = None
+    """Where its commands run."""
+    on_drift: Annotated[list[EntrySpec], Field(max_length=MAX_ENTRIES)] = []
+    """Conditions with their repairs, in order. The first entry that is Drifted picks the sync."""

@@ -1,0 +1,106 @@
+"""Connection and Storage: the resources that say where things are."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from trueup.api.definition import SecretKey
+from trueup.api.fields import Model, ObjectName, Short, checked, require
+
+_PASSWORD = "^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*="
+_ONE_URL = "set exactly one of url and urlFrom"
+_NO_PASSWORD = "url holds a password; put the URL in a Secret and use urlFrom"
+_NEEDS_BUCKET = "s3 and gcs need bucket"
+_NEEDS_PATH = "local needs path, and only local takes it"
+
+
+class SecretKeyRef(Model):
+    name: ObjectName
+    """The Secret, in the same namespace."""
+    key: Short
+    """The key that holds the URL."""
+
+
+class UrlFrom(Model):
+    secret_key_ref: SecretKeyRef
+    """A key of a Secret."""
+
+
+class Address(Model):
+    model_config = checked(
+        ("has(self.url) != has(self.urlFrom)", _ONE_URL),
+        (f"!has(self.url) || !self.url.lowerAscii().matches('{_PASSWORD}')", _NO_PASSWORD),
+    )
+
+    url: Short | None = None
+    """The URL, if it holds no password."""
+    url_from: UrlFrom | None = None
+    """Where to read the URL."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require((self.url is None) != (self.url_from is None), _ONE_URL)
+        require(not re.search(_PASSWORD, (self.url or "").lower()), _NO_PASSWORD)
+        return self
+
+    def secret(self, namespace: str) -> SecretKey | None:
+        reference = self.url_from.secret_key_ref if self.url_from else None
+        return SecretKey(namespace, reference.name, reference.key) if reference else None
+
+
+class ConnectionSpec(Address):
+    """A warehouse for SQL and Freshness conditions, as a SQLAlchemy URL."""
+
+    max_concurrency: Annotated[int, Field(ge=1, le=256)] = 8
+    """Queries at once. Default: 8."""
+
+
+class LogsSpec(Model):
+    model_config = checked(
+        ("self.type == 'local' || has(self.bucket)", _NEEDS_BUCKET),
+        ("(self.type == 'local') == has(self.path)", _NEEDS_PATH),
+    )
+
+    type: Literal["s3", "gcs", "local"]
+    """The kind of store."""
+    bucket: Annotated[str, Field(max_length=222, pattern=r"^[a-z0-9][a-z0-9._-]*$")] | None = None
+    """The bucket, for s3 and gcs."""
+    prefix: Short | None = None
+    """A folder within the bucket."""
+    region: Annotated[str, Field(max_length=64, pattern=r"^[a-z0-9-]+$")] | None = None
+    """The region, for s3."""
+    endpoint: Annotated[str, Field(max_length=1024, pattern=r"^https?://[^@\s]+$")] | None = None
+    """The address of an S3-compatible service."""
+    credentials_secret: ObjectName | None = None
+    """A Secret with `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`, or for gcs `credentials.json`."""
+    path: Short | None = None
+    """A folder in the operator's pod, for local. The administrator must allow it."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(self.type == "local" or self.bucket, _NEEDS_BUCKET)
+        require((self.type == "local") == (self.path is not None), _NEEDS_PATH)
+        return self
+
+
+class Retention(Model):
+    days: Annotated[int, Field(ge=1, le=36500)]
+    """How long history, logs, quarantined records and finished Jobs are kept."""
+
+
+class StorageSpec(Model):
+    """Where a namespace's state, history and logs are kept. Each part left out is the operator's own."""
+
+    state: Address | None = None
+    """Controller state: a Redis or PostgreSQL URL."""
+    history: Address | None = None
+    """History: a PostgreSQL URL."""
+    logs: LogsSpec | None = None
+    """The output of stages."""
+    checkpoint_policy: Literal["abort", "warn", "swallow"] = "warn"
+    """When a sync's record cannot be saved ahead: hold it, go on with an Event (the default), or just log."""
+    lock_ttl_seconds: Annotated[int, Field(ge=30, le=604800)] = 3600
+    """How long a sync's lock outlives its last renewal. Default: 3600."""
+    retention: Retention | None = None
+    """Overrides the operator's retention."""
