@@ -51,7 +51,7 @@ def scrub(text: object, url: str) -> str:
 
 
 def vet_network_url(url: str, options: Collection[str], allow: Allowances) -> None:
-    """Refuse a URL that is not plainly a host on the network. An option may name a file, so list the good ones."""
+    """Refuse a URL that is not plainly a network host. An option may name a file, so list the safe ones."""
     try:
         parts = urlsplit(url)
         host, _ = unquote(parts.hostname or ""), parts.port
@@ -73,7 +73,7 @@ def vet_network_url(url: str, options: Collection[str], allow: Allowances) -> No
 
 
 def postgres_arguments(url: str, allow: Allowances) -> dict[str, Any]:
-    """Vet the URL, and return psycopg arguments that keep libpq from filling its gaps with the operator's own."""
+    """Vet the URL, and return arguments that keep libpq from filling its gaps with the operator's own."""
     vet_network_url(url, _POSTGRES_OPTIONS, allow)
     parts = urlsplit(url)
     given = dict(parse_qsl(parts.query))
