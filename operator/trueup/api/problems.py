@@ -43,9 +43,15 @@ def parse(model: type[M], raw: object, at: Path = ()) -> M:
     try:
         return model.model_validate({} if raw is None else raw)
     except ValidationError as error:
-        raise Invalid(
-            [Problem((*at, *each["loc"]), _explain(model, each)) for each in error.errors()]
-        ) from None
+        raise Invalid(list(dict.fromkeys(_problem(model, each, at) for each in error.errors()))) from None
+
+
+def _problem(model: type[Model], error: ErrorDetails, at: Path) -> Problem:
+    path = (*at, *error["loc"])
+    if path[-4:-2] in (("resources", "requests"), ("resources", "limits")):
+        # A quantity fails once for each type it may have, and the type ends the path.
+        return Problem(path[:-1], "must be a quantity, like 500m or 1Gi")
+    return Problem(path, _explain(model, error))
 
 
 def _explain(model: type[Model], error: ErrorDetails) -> str:

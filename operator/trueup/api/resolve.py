@@ -129,7 +129,7 @@ class Resolver:
             if match[1] not in names:
                 fix = (
                     "add it to this entry's with"
-                    if match[1].startswith("sync.")
+                    if match[1].startswith("sync.") and names is not self._names  # not within `with` itself
                     else f"use {', '.join(self._names)}"
                 )
                 self._complain(path, f"{match[0]} has no value; {fix}")
