@@ -1,4 +1,4 @@
-"""From the rows a warehouse returned to a verdict. No detail holds an age, which would change at every poll."""
+"""From a warehouse's rows to a verdict. No detail holds an age, which would change at every poll."""
 
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time
@@ -20,6 +20,8 @@ def truth(name: str, rows: Rows, now: float) -> Result:
     fix = "it must return one true or false"
     if not rows:
         return result("Drifted", "no row")
+    if not rows[0]:
+        return result("Unknown", f"no column; {fix}")
     if len(rows) > 1 or len(rows[0]) != 1:
         return result("Unknown", f"several {'rows' if len(rows) > 1 else 'columns'}; {fix}")
     value = rows[0][0]
@@ -46,7 +48,7 @@ def freshness(name: str, check: Freshness, rows: Rows, now: float) -> Result:
     limit = format_duration(check.max_age)
     if now - newest >= check.max_age:
         return Result(name, "Drifted", now, clip(f"{found}, older than {limit}"), data_time=newest)
-    # Time zones and skewed clocks put data a little ahead. Far ahead, one bad row would hide staleness for good.
+    # Time zones and clock skew put data a little ahead. Far ahead, one bad row would hide staleness for good.
     if newest - now > 86400:
         return Result(name, "Unknown", now, clip(f"{found}, over a day in the future; mend that row"))
     return Result(name, "Ready", now, clip(f"{found}, within {limit}"), newest + check.max_age, newest)

@@ -27,6 +27,7 @@ class _Call:
         self.lock = threading.Lock()
         self.connection: Connection | None = None
         self.started = self.abandoned = False
+        self.ended = threading.Event()
 
 
 class Pool:
@@ -57,9 +58,13 @@ class Pool:
         self._threads.shutdown(wait=False)
 
     def _cancel(self, call: _Call) -> None:
-        with call.lock, suppress(Exception):  # the server's own timeout remains
-            if call.connection is not None:
-                self._dialect.cancel(self._engine, call.connection)
+        # The server ignores a cancel that overtakes its query. If all are lost, its own timeout remains.
+        for pause in (0.1, 0.5, 2, 10):
+            with call.lock, suppress(Exception):
+                if call.connection is not None:
+                    self._dialect.cancel(self._engine, call.connection)
+            if call.ended.wait(pause):
+                return
 
     def _read(self, check: Query | Freshness, call: _Call) -> Rows:
         grammar = self._dialect.grammar
@@ -91,11 +96,11 @@ class Pool:
 
         def on_start() -> None:
             call.started, call.connection = True, pooled.driver_connection
+            if call.abandoned:  # only now, since until this point the loop had no connection to cancel
+                raise Unavailable("the evaluation was dropped")
 
         try:
-            return (
-                () if call.abandoned else self._dialect.read(pooled.driver_connection, sql, timeout, on_start)
-            )
+            return self._dialect.read(pooled.driver_connection, sql, timeout, on_start)
         except Exception as error:
             if not self._dialect.is_missing_table(error):
                 pooled.invalidate()
@@ -105,6 +110,8 @@ class Pool:
         finally:
             with call.lock:
                 call.connection = None
+            if call.started:
+                call.ended.set()
             pooled.close()
 
 

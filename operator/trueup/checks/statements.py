@@ -7,7 +7,7 @@ from functools import lru_cache
 import sqlglot
 from sqlglot import exp
 from sqlglot.errors import SqlglotError
-from sqlglot.tokens import Token, TokenType
+from sqlglot.tokenizer_core import Token, TokenType
 
 from trueup.engine.ports import Unavailable
 
@@ -77,5 +77,7 @@ def quoted(name: str, dialect: str) -> str:
 
 @lru_cache(maxsize=16384)
 def newest_query(table: str, column: str, dialect: str) -> str:
+    if len(name_parts(column)) > 1:
+        raise Unavailable(f"{column} is not the name of a column; leave out the table, or quote the name")
     source = quoted(table, dialect)
     return f"select max(t.{quoted(column, dialect)}), exists(select 1 from {source}) from {source} as t"
