@@ -807,7 +807,7 @@ spec:
                   description: A standard Kubernetes condition.
                   properties:
                     type:
-                      description: Ready, Reconciling, Stalled (a person is needed) or Suspended.
+                      description: Ready, Reconciling, Stalled (a person is needed), Suspended, or for a Storage one of its parts.
                       type: string
                     status:
                       description: Whether it holds.

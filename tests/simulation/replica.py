@@ -20,6 +20,9 @@ class RemoteStore:
     def __init__(self, replica):
         self._replica = replica
 
+    async def open(self):
+        return self
+
     def __getattr__(self, method):
         simulation = self._replica.simulation
 
@@ -51,7 +54,7 @@ class Replica:
             leading=lambda: self.leads,
             metrics=simulation.metrics,
         )
-        self.engine.use_store(NAMESPACE, RemoteStore(self), simulation.policy)
+        self.engine.attach(NAMESPACE, RemoteStore(self).open).policy = simulation.policy
         self.engine.tasks.spawn(self.engine.rehydrate(NAMESPACE, self._survey))
 
     def lose_lease(self):

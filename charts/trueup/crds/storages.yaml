@@ -141,7 +141,7 @@ spec:
                     maxLength: 1024
                     pattern: ^https?://[^@\s]+$
                     type: string
-                    description: The address of an S3-compatible service.
+                    description: The address of a compatible service, in place of Amazon's or Google's.
                   credentialsSecret:
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
@@ -197,7 +197,7 @@ spec:
                   description: A standard Kubernetes condition.
                   properties:
                     type:
-                      description: Ready, Reconciling, Stalled (a person is needed) or Suspended.
+                      description: Ready, Reconciling, Stalled (a person is needed), Suspended, or for a Storage one of its parts.
                       type: string
                     status:
                       description: Whether it holds.

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from trueup.api.fields import Duration, Model
+from trueup.api.stores import LogsSpec, Retention
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -56,5 +57,9 @@ class Settings(Model):
     """Evaluate adopts a healthy warehouse: new Assets that are Ready are not rebuilt."""
     keep_jobs: Count = 3
     """Syncs per Asset whose Jobs stay for `kubectl logs`."""
+    logs: LogsSpec | None = None
+    """Where stage logs go for namespaces whose Storage does not say. Default: the operator's volume."""
+    retention: Retention = Retention(days=30)
+    """For namespaces whose Storage does not say. Default: 30 days."""
     allow: Allowances = Allowances()
     """What of the operator's own a manifest may reach."""

@@ -19,7 +19,7 @@ class StatusCondition:
     """A standard Kubernetes condition."""
 
     type: str
-    """Ready, Reconciling, Stalled (a person is needed) or Suspended."""
+    """Ready, Reconciling, Stalled (a person is needed), Suspended, or for a Storage one of its parts."""
     status: Literal["True", "False", "Unknown"]
     """Whether it holds."""
     reason: str

@@ -71,7 +71,7 @@ class LogsSpec(Model):
     region: Annotated[str, Field(max_length=64, pattern=r"^[a-z0-9-]+$")] | None = None
     """The region, for s3."""
     endpoint: Annotated[str, Field(max_length=1024, pattern=r"^https?://[^@\s]+$")] | None = None
-    """The address of an S3-compatible service."""
+    """The address of a compatible service, in place of Amazon's or Google's."""
     credentials_secret: ObjectName | None = None
     """A Secret with `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`, or for gcs `credentials.json`."""
     path: Short | None = None
@@ -82,6 +82,11 @@ class LogsSpec(Model):
         require(self.type == "local" or self.bucket, _NEEDS_BUCKET)
         require((self.type == "local") == (self.path is not None), _NEEDS_PATH)
         return self
+
+    @property
+    def credential_keys(self) -> tuple[str, ...]:
+        keys = {"s3": ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), "gcs": ("credentials.json",)}
+        return keys.get(self.type, ())
 
 
 class Retention(Model):

@@ -95,6 +95,8 @@ class Found:
     damage: str = ""
     attempts: Sequence[AttemptReport] = ()
     requests: tuple[Request, ...] = ()
+    # The published copy as it was found, if it is damaged.
+    unreadable: str = ""
 
 
 @dataclass(frozen=True, slots=True)

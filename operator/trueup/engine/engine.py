@@ -12,11 +12,13 @@ from trueup.api.settings import Settings
 from trueup.core import actions, events
 from trueup.core.journal import JournalEntry
 from trueup.core.scheduler import Scheduler
-from trueup.engine.keeper import CheckpointPolicy, Keeper
+from trueup.engine.keeper import Keeper
+from trueup.engine.locks import Locks
 from trueup.engine.metrics import Metrics
-from trueup.engine.ports import Board, NotLaunched, Queries, Runner, StateStore, Unavailable
+from trueup.engine.ports import Board, NotLaunched, Queries, Runner, Unavailable
 from trueup.engine.publisher import WORKERS, Publisher
 from trueup.engine.recovery import read_record
+from trueup.engine.state import OpenStore
 from trueup.engine.tasks import Tasks
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,7 @@ class Engine:
         self.scheduler = Scheduler(settings)
         self.tasks = tasks or Tasks()
         self.keepers: dict[str, Keeper] = {}
+        self.locks: dict[str, Locks] = {}
         self._runner = runner
         self._queries = queries
         self._board = board
@@ -48,7 +51,7 @@ class Engine:
         self._leading = leading
         self._metrics = metrics or Metrics()
         self._metrics.queued.set_function(lambda: self.scheduler.queued)
-        self._open: set[str] = set()
+        self._open: dict[str, list[asyncio.Task[None]]] = {}
         self._closed = False
         self._evaluations: dict[Key, asyncio.Task[None]] = {}
         self._timer: tuple[float, asyncio.TimerHandle] | None = None
@@ -57,28 +60,43 @@ class Engine:
         for _ in range(WORKERS):
             self.tasks.spawn(self._publisher.run_worker())
 
-    def use_store(self, namespace: str, store: StateStore, policy: CheckpointPolicy = "warn") -> None:
-        keeper = self.keepers.get(namespace)
-        if keeper is None:
-            keeper = Keeper(namespace, store, self._metrics, lambda: self.tell(events.StoreLost(namespace)))
-            self.keepers[namespace] = keeper
-        elif keeper.store is not store:
-            keeper.replace_store(store)
-        keeper.policy = policy
+    def attach(self, namespace: str, store: OpenStore) -> Keeper:
+        def on_loss() -> None:
+            self.locks[namespace].lost()
+            self.tell(events.StoreLost(namespace))
+
+        self.keepers[namespace] = keeper = Keeper(namespace, store, self._metrics, on_loss)
+        self.locks[namespace] = Locks(keeper, self._runner, self.scheduler.attempt, self._clock)
+        return keeper
+
+    def detach(self, namespace: str) -> None:
+        """Let go of a namespace that has no Assets left."""
+        for task in self._open.pop(namespace):
+            task.cancel()
+        del self.keepers[namespace], self.locks[namespace]
+        self._metrics.forget(namespace)
 
     async def rehydrate(self, namespace: str, survey: Callable[[], Iterable[events.Found]]) -> None:
         """Begin to decide for a namespace. Until then its events are dropped: `survey` tells the latest."""
-        keeper = self.keepers[namespace]
+        keeper, locks = self.keepers[namespace], self.locks[namespace]
+        locks.adopt(await keeper.load("locks"))
         stored = {each.name: each.body for each in await keeper.load()}
         assets = []
         for found in survey():
-            record, damage = read_record(stored.pop(found.definition.key.name, None))
-            assets.append(replace(found, stored=record, damage=found.damage or damage))
+            name = found.definition.key.name
+            record, damage = read_record(body := stored.pop(name, None))
+            if unreadable := body if damage else found.unreadable:
+                keeper.quarantine(name, unreadable, self._clock())
+            assets.append(replace(found, stored=record, damage=damage or found.damage))
         for name in stored:
             keeper.forget(name)
-        self._open.add(namespace)
+        self._open[namespace] = [self.tasks.spawn(keeper.run()), self.tasks.spawn(locks.run())]
         self.tell(events.Restored(assets))
-        self.tasks.spawn(keeper.run())
+
+    def overdue(self) -> float:
+        """How long the scheduler's timer has been due."""
+        at = self.scheduler.next_timer
+        return 0 if at is None or self._closed else max(self._clock() - at, 0)
 
     def is_open(self, namespace: str) -> bool:
         return namespace in self._open
@@ -196,6 +214,7 @@ class Engine:
         key = launch.id.key
         keeper = self.keepers[key.namespace]
         try:
+            await self.locks[key.namespace].acquire(launch.id, launch.execution_id)
             await keeper.checkpoint(key.name)
         except Unavailable as error:
             message = f"its record could not be saved ({error})"

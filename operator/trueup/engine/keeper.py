@@ -12,7 +12,8 @@ from typing import Literal
 from trueup.api.record import Record, dump_record
 from trueup.core.journal import JournalEntry, dump_entry
 from trueup.engine.metrics import Metrics
-from trueup.engine.ports import StateStore, Stored, Unavailable
+from trueup.engine.ports import Unavailable
+from trueup.engine.state import OpenStore, Shelf, StateStore, Stored
 
 log = logging.getLogger(__name__)
 
@@ -32,43 +33,53 @@ class _Unsaved:
 
     record: Record | None = None
     entries: list[JournalEntry] = field(default_factory=list)
+    damaged: Stored | None = None
 
 
 class Keeper:
     def __init__(
-        self, namespace: str, store: StateStore, metrics: Metrics, on_loss: Callable[[], None]
+        self, namespace: str, store: OpenStore, metrics: Metrics, on_loss: Callable[[], None]
     ) -> None:
         self.namespace = namespace
         self.store = store
         self.policy: CheckpointPolicy = "warn"
         # Why the store cannot be used, while that lasts.
         self.fault: str | None = None
+        # Each is set when the journal has grown.
+        self.readers: list[asyncio.Event] = []
         self._metrics = metrics
         self._on_loss = on_loss
         self._unsaved: dict[str, _Unsaved] = {}
         self._forgotten: dict[str, None] = {}
+        self._last_store: StateStore | None = None
         self._saves = 0
         self._turn = asyncio.Lock()
         self._work = asyncio.Event()
 
-    def replace_store(self, store: StateStore) -> None:
-        self.store, self._saves = store, 0
-        self._on_loss()
-        self._work.set()
-
-    async def load(self) -> Sequence[Stored]:
-        """The saved records. If they stay out of reach, status and Jobs will have to do."""
+    async def load(self, shelf: Shelf = "records") -> Sequence[Stored]:
+        """What is saved. If it stays out of reach, status and Jobs will have to do."""
         deadline = asyncio.get_running_loop().time() + LOAD_PATIENCE
-        while True:
+        while not self.fault:
             try:
                 with self._metrics.store_call("load"):
-                    self._saves = await self.store.saves()
-                    return await self.store.list()
+                    self._last_store = store = await self.store()
+                    self._saves = await store.saves()
+                    return await store.list(shelf)
             except Unavailable as error:
                 if asyncio.get_running_loop().time() >= deadline:
-                    self._set_fault(str(error))
-                    return ()
+                    self.set_fault(str(error))
+                    break
             await asyncio.sleep(RETRY / 2)
+        return ()
+
+    def wake(self) -> None:
+        """Look at the store soon: it may be another one."""
+        self._work.set()
+
+    def quarantine(self, name: str, body: str, now: float) -> None:
+        """Keep a record that cannot be read, in the same save that replaces it."""
+        at = int(now * 1000)
+        self._unsaved.setdefault(name, _Unsaved()).damaged = Stored(f"{name}/{at}", at, body, "quarantine")
 
     def save(self, name: str, record: Record) -> None:
         self._unsaved.setdefault(name, _Unsaved()).record = record
@@ -128,34 +139,40 @@ class Keeper:
             for name, each in batch.items()
             if each.record
         ]
+        records += [each.damaged for each in batch.values() if each.damaged]
         entries = [dump_entry(entry) for each in batch.values() for entry in each.entries]
-        store = self.store
         try:
             with self._metrics.store_call("save" if batch or forgotten else "probe"):
+                store = await self.store()
                 if forgotten:
-                    await store.delete(list(forgotten))
+                    await store.delete("records", list(forgotten))
                     forgotten = {}
                 saves = await (store.save(records, entries) if batch else store.saves())
         except Unavailable as error:
             self._put_back(batch, forgotten)
-            self._set_fault(str(error))
+            self.set_fault(str(error))
             return
-        self._set_fault(None)
-        if store is self.store:
-            lost, self._saves = saves < self._saves + bool(batch), saves
-            if lost:
-                log.warning("The state store lost data; saving it again", extra={"namespace": self.namespace})
-                self._on_loss()
+        self.set_fault(None)
+        for reader in self.readers if entries else ():
+            reader.set()
+        lost = saves < self._saves + bool(batch) or self._last_store not in (None, store)
+        self._last_store, self._saves = store, saves
+        if lost:
+            log.warning(
+                "The state store is new or lost data; filling it", extra={"namespace": self.namespace}
+            )
+            self._on_loss()
 
     def _put_back(self, batch: dict[str, _Unsaved], forgotten: dict[str, None]) -> None:
         for name, older in batch.items():
             unsaved = self._unsaved.setdefault(name, _Unsaved())
             unsaved.entries[:0] = older.entries
+            unsaved.damaged = older.damaged
             if unsaved.record is None and name not in self._forgotten:
                 unsaved.record = older.record
         self._forgotten.update(forgotten)
 
-    def _set_fault(self, fault: str | None) -> None:
+    def set_fault(self, fault: str | None) -> None:
         if fault and not self.fault:
             log.warning("The state store is unavailable: %s", fault, extra={"namespace": self.namespace})
             self._work.set()

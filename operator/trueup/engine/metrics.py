@@ -51,6 +51,26 @@ class Metrics:
             ["namespace"],
             registry=registry,
         )
+        self.journal_lag = Gauge(
+            "trueup_journal_lag_seconds",
+            "The age of the oldest journal entry that a consumer has yet to handle",
+            ["namespace", "consumer"],
+            registry=registry,
+        )
+        self.journal_skipped = Counter(
+            "trueup_journal_skipped",
+            "Journal entries a consumer never handled: poison, or trimmed before it got there",
+            ["namespace", "consumer", "reason"],
+            registry=registry,
+        )
+        self.logs_given_up = Counter(
+            "trueup_logs_given_up", "Stage logs that could not be saved", ["namespace"], registry=registry
+        )
+
+    def forget(self, namespace: str) -> None:
+        for each in vars(self).values():
+            if isinstance(each, Gauge | Counter | Histogram) and "namespace" in each._labelnames:
+                each.remove_by_labels({"namespace": namespace})
 
     @contextmanager
     def store_call(self, operation: str) -> Iterator[None]:

@@ -1,7 +1,7 @@
 """What the engine needs from the world. Kubernetes and the simulation each supply their own."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from trueup.api.definition import Command, Freshness, Key, Query, SecretKey
 from trueup.api.record import Record, Result
@@ -61,30 +61,3 @@ class Board(Protocol):
 
     def announce(self, entry: JournalEntry) -> None:
         """Tell of a transition, on a best-effort basis."""
-
-
-class Stored(NamedTuple):
-    """A record as a state store sees it."""
-
-    name: str
-    version: int
-    body: str
-
-
-class StateStore(Protocol):
-    """One namespace's controller state. Every method raises Unavailable within a few seconds of a fault."""
-
-    async def save(self, records: Sequence[Stored], journal: Sequence[str] = ()) -> int:
-        """Save records and append journal entries, all or nothing, and return `saves()`.
-
-        A record older than the stored one is passed over, so a deposed leader undoes nothing.
-        """
-
-    async def saves(self) -> int:
-        """How many saves the store remembers. It falls when the store is emptied or rolled back."""
-
-    async def list(self) -> Sequence[Stored]: ...
-
-    async def delete(self, names: Sequence[str]) -> None: ...
-
-    async def close(self) -> None: ...

@@ -3,28 +3,47 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 from trueup.api.catalog import Catalog
-from trueup.api.definition import Definition, Key, SecretKey
+from trueup.api.definition import Definition, Key
+from trueup.api.kinds import STORAGE_NAME
 from trueup.api.settings import Settings
+from trueup.checks.warehouses import Warehouses
 from trueup.core.events import Defined, Found, Removed, Requested
 from trueup.engine.engine import Engine
 from trueup.engine.metrics import Metrics
-from trueup.engine.ports import Queries, Unavailable
+from trueup.engine.ports import Unavailable
 from trueup.engine.recovery import read_record
-from trueup.engine.status import conditions
 from trueup.engine.tasks import Tasks
 from trueup.kube.annotations import requests_in
 from trueup.kube.board import KubeBoard, Observed, write_status
 from trueup.kube.client import ASSETS, SHARED, STORAGES, Client, Object, Resource
 from trueup.kube.events import Events
 from trueup.kube.mirror import Mirror
+from trueup.kube.reports import shared_status
 from trueup.kube.runner import JobRunner
+from trueup.kube.secrets import KubeSecrets
+from trueup.kube.stage_logs import StageLogs
 from trueup.kube.workloads import Workloads
-from trueup.storage.state.stores import StateStores
+from trueup.storage.steward import Steward
+from trueup.storage.stores import OwnStores, Stores
 
 REPORT_EVERY = 1.0
+TIDY_EVERY = 30.0
+CLOSE_EMPTY_AFTER = 3600.0
+
+
+@dataclass
+class _Open:
+    """A namespace that this replica acts on."""
+
+    steward: Steward
+    rehydration: asyncio.Task[None]
+    upkeep: asyncio.Task[None] | None = None
+    used_at: float = 0
 
 
 class Controller:
@@ -32,8 +51,7 @@ class Controller:
         self,
         settings: Settings,
         client: Client,
-        stores: StateStores,
-        queries: Queries,
+        own: OwnStores,
         metrics: Metrics,
         tasks: Tasks,
         *,
@@ -41,14 +59,16 @@ class Controller:
         leading: Callable[[], bool],
     ) -> None:
         self._client = client
-        self._stores = stores
+        self._settings = settings
+        self._own = own
+        self._metrics = metrics
+        self._secrets = KubeSecrets(client)
         self._tasks = tasks
         self._catalog = Catalog(settings)
         self._assets: dict[str, dict[str, Observed]] = {}
         self._shared: dict[tuple[Resource, Key], Observed] = {}
         self._unreported: dict[tuple[Resource, Key], None] = {}
-        self._state_sources: dict[str, tuple[str | None, SecretKey | None]] = {}
-        self._opening: dict[str, asyncio.Task[None]] = {}
+        self._namespaces: dict[str, _Open] = {}
         self._leads = False
         self._events = Events(client, identity)
         workloads = Workloads(client)
@@ -62,6 +82,7 @@ class Controller:
         self._runner: JobRunner = JobRunner(
             client,
             workloads,
+            StageLogs(client, self._steward, tasks, metrics),
             settings,
             tasks,
             lambda report: self.engine.tell(report),
@@ -70,7 +91,7 @@ class Controller:
         self.engine: Engine = Engine(
             settings,
             runner=self._runner,
-            queries=queries,
+            queries=Warehouses(self._secrets, settings.allow),
             board=KubeBoard(client, assets, self._observed, self._events),
             clock=time.time,
             leading=leading,
@@ -83,9 +104,10 @@ class Controller:
         self._leads = True
         self._tasks.spawn(self._events.run())
         self._tasks.spawn(self._report_shared())
+        self._tasks.spawn(self._tidy())
         for namespace in (*self._assets, *(key.namespace for kind, key in self._shared if kind is STORAGES)):
             self._open(namespace)
-        await asyncio.gather(*self._opening.values())
+        await asyncio.gather(*(each.rehydration for each in self._namespaces.values()))
 
     def _observed(self, key: Key) -> Observed | None:
         return self._assets.get(key.namespace, {}).get(key.name)
@@ -115,39 +137,41 @@ class Controller:
             self._define(self._catalog.put(obj | {"kind": resource.kind}))
             if resource is STORAGES:
                 self._open(key.namespace)
-                self._choose_store(key.namespace)
+                self._configure(key.namespace)
 
     def _shared_gone(self, resource: Resource, key: Key) -> None:
         del self._shared[resource, key]
         self._define(self._catalog.remove(resource.kind, key))
         if resource is STORAGES:
-            self._choose_store(key.namespace)
+            self._configure(key.namespace)
 
     def _define(self, definitions: Iterable[Definition]) -> None:
         for definition in definitions:
             self.engine.tell(Defined(definition))
 
-    def _open(self, namespace: str) -> None:
-        if self._leads and namespace not in self._opening:
-            self._opening[namespace] = self._tasks.spawn(self._rehydrate(namespace))
-            self._choose_store(namespace)
+    def _steward(self, namespace: str) -> Steward | None:
+        return self._namespaces[namespace].steward if self.engine.is_open(namespace) else None
 
-    def _choose_store(self, namespace: str) -> None:
-        keeper, storage = self.engine.keepers.get(namespace), self._catalog.storage(namespace)
-        if namespace not in self._opening or (keeper and storage is None):
-            return  # an invalid Storage changes nothing
-        state = storage.state if storage else None
-        source = (state.url, state.secret(namespace)) if state else (None, None)
-        unchanged = keeper and self._state_sources[namespace] == source
-        store = keeper.store if keeper and unchanged else self._stores.open(namespace, *source)
-        if keeper and not unchanged:
-            self._tasks.spawn(keeper.store.close())
-        self._state_sources[namespace] = source
-        self.engine.use_store(namespace, store, storage.checkpoint_policy if storage else "warn")
+    def _open(self, namespace: str) -> None:
+        if self._leads and namespace not in self._namespaces:
+            stores = Stores(namespace, self._own, self._settings, self._secrets)
+            steward = Steward(stores, self.engine, self._settings, self._metrics)
+            self._namespaces[namespace] = _Open(steward, self._tasks.spawn(self._rehydrate(namespace)))
+            self._configure(namespace)
+
+    def _has_storage(self, namespace: str) -> bool:
+        return (STORAGES, Key(namespace, STORAGE_NAME)) in self._shared
+
+    def _configure(self, namespace: str) -> None:
+        # An invalid Storage changes nothing.
+        if namespace in self._namespaces and (storage := self._catalog.storage(namespace)):
+            self._namespaces[namespace].steward.configure(storage if self._has_storage(namespace) else None)
 
     async def _rehydrate(self, namespace: str) -> None:
         await self.engine.rehydrate(namespace, partial(self._survey, namespace))
         self._runner.resume(namespace)
+        opened = self._namespaces[namespace]
+        opened.upkeep, opened.used_at = self._tasks.spawn(opened.steward.run()), time.time()
 
     def _survey(self, namespace: str) -> Iterator[Found]:
         for name, observed in self._assets.get(namespace, {}).items():
@@ -156,11 +180,26 @@ class Controller:
             written = '"format":' in observed.status_json
             published, damage = read_record(observed.status_json if written else None)
             attempts = self._runner.reports(key, observed.uid)
-            yield Found(definition, None, published, damage, attempts, requests_in(observed.annotations))
+            requests, unreadable = requests_in(observed.annotations), observed.status_json if damage else ""
+            yield Found(definition, None, published, damage, attempts, requests, unreadable)
+
+    async def _tidy(self) -> None:
+        while True:
+            await asyncio.sleep(TIDY_EVERY)
+            with suppress(Unavailable):
+                await self._runner.sweep(lambda name: each.keep_since if (each := self._steward(name)) else 0)
+            for namespace, opened in list(self._namespaces.items()):
+                if self._assets.get(namespace) or self._has_storage(namespace):
+                    opened.used_at = time.time()
+                elif opened.upkeep and time.time() - opened.used_at > CLOSE_EMPTY_AFTER:
+                    opened.upkeep.cancel()
+                    self.engine.detach(namespace)
+                    self._assets.pop(namespace, None)
+                    del self._namespaces[namespace]
 
     async def _report_shared(self) -> None:
         while True:
-            pending = [*self._unreported, *(each for each in self._shared if each[0] is STORAGES)]
+            pending = [*self._unreported, *((STORAGES, Key(each, STORAGE_NAME)) for each in self._namespaces)]
             self._unreported.clear()
             for resource, key in pending:
                 try:
@@ -173,22 +212,13 @@ class Controller:
         observed = self._shared.get((resource, key))
         if observed is None:
             return
-        problem = "; ".join(map(str, self._catalog.problems(resource.kind, key)))
-        ready = (False, "InvalidSpec", problem) if problem else (True, "Valid", "The spec is valid.")
-        if resource is STORAGES and not problem:
-            if not self.engine.is_open(key.namespace):
+        problems, faults = self._catalog.problems(resource.kind, key), None
+        if resource is STORAGES and not problems:
+            steward = self._steward(key.namespace)
+            if steward is None or not steward.probed:
                 return
-            fault = self.engine.keepers[key.namespace].fault
-            ready = (True, "Reachable", "Every store is reachable.")
-            if fault:
-                ready = (False, "Unreachable", f"state: {fault}. Retrying.")
-        facts = {"Ready": ready, "Stalled": (bool(problem), ready[1], problem)}
-        previous = observed.status
-        status = {
-            "observedGeneration": observed.generation,
-            "conditions": conditions(facts, observed.generation, previous, time.time()),
-        }
-        if status != previous:
-            self._shared_mirrors[resource].apply(
-                await write_status(self._client, resource, key, observed.uid, status)
-            )
+            faults = steward.faults
+        status = shared_status(observed, problems, faults)
+        if status != observed.status:
+            written = await write_status(self._client, resource, key, observed.uid, status)
+            self._shared_mirrors[resource].apply(written)

@@ -28,6 +28,17 @@ class Mirror:
         self._gone = gone
         self._seen: dict[Key, _Seen] = {}
         self._tombstones: dict[str, float] = {}
+        self._watched = False
+        self._unheard_since: float | None = None
+
+    def hear(self, obj: Object, *, deleted: bool) -> None:
+        """An event from the watch."""
+        (self.delete if deleted else self.apply)(obj)
+        self._watched, self._unheard_since = True, None
+
+    def unheard_for(self) -> float:
+        """How long the watch has been silent since a change that was learnt of in another way."""
+        return 0 if self._unheard_since is None else time.monotonic() - self._unheard_since
 
     def apply(self, obj: Object) -> None:
         key, metadata = key_of(obj), obj["metadata"]
@@ -37,6 +48,8 @@ class Mirror:
         if old and old.uid != new.uid:
             self.forget(key, old.uid)
         self._seen[key] = new
+        if self._watched and self._unheard_since is None:
+            self._unheard_since = time.monotonic()
         self._changed(key, obj)
 
     def delete(self, obj: Object) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from prometheus_client import Gauge, ProcessCollector
 
 from trueup.api.settings import Settings
-from trueup.checks.warehouses import Warehouses
+from trueup.api.stores import LogsSpec
 from trueup.engine.metrics import Metrics
 from trueup.engine.ports import Unavailable
 from trueup.engine.tasks import Tasks
@@ -18,14 +18,14 @@ from trueup.kube import health, watches
 from trueup.kube.client import Client, load_configuration
 from trueup.kube.controller import Controller
 from trueup.kube.lease import Lease, LeaseLost
-from trueup.kube.secrets import KubeSecrets
-from trueup.storage.state.stores import StateStores
+from trueup.storage.stores import OwnStores
 
 log = logging.getLogger(__name__)
 
 SWEEP_FIRST_AFTER = 30.0
 SWEEP_EVERY = 300.0
 SWEEP_RETRY = 2.0
+STUCK_AFTER = 90.0
 
 
 @dataclass(frozen=True)
@@ -38,19 +38,28 @@ class Deployment:
     port: int
     redis_url: str
     redis_password: str | None
+    history_url: str
+    data: str
 
     @classmethod
     def from_environment(cls, environment: Mapping[str, str]) -> "Deployment":
         if "TRUEUP_REDIS_URL" not in environment:
             raise Unavailable("TRUEUP_REDIS_URL is not set: give the Redis that keeps controller state")
+        data = environment.get("TRUEUP_DATA", "/var/lib/trueup")
         return cls(
             identity=environment.get("POD_NAME") or socket.gethostname(),
             namespace=environment.get("POD_NAMESPACE", "default"),
             lease=environment.get("TRUEUP_LEASE", "trueup"),
             port=int(environment.get("TRUEUP_HEALTH_PORT", "8080")),
-            redis_url=environment["TRUEUP_REDIS_URL"],
+            redis_url=environment["TRUEUP_REDIS_URL"].strip(),
             redis_password=environment.get("TRUEUP_REDIS_PASSWORD") or None,
+            history_url=environment.get("TRUEUP_HISTORY_URL", f"sqlite:///{data}/history.db").strip(),
+            data=data,
         )
+
+    def stores(self, settings: Settings) -> OwnStores:
+        logs = settings.logs or LogsSpec(type="local", path=f"{self.data}/namespaces")
+        return OwnStores(self.redis_url, self.history_url, logs, self.namespace, self.redis_password)
 
 
 class Operator:
@@ -63,14 +72,10 @@ class Operator:
         self._lease_client = Client(configuration)
         self._lease = Lease(self._lease_client, deployment.namespace, deployment.lease, deployment.identity)
         self._client = Client(configuration, self._lease.held)
-        secrets = KubeSecrets(self._client)
-        self._stores = StateStores(deployment.redis_url, deployment.redis_password, secrets, settings.allow)
-        self._warehouses = Warehouses(secrets, settings.allow)
         self._controller = Controller(
             settings,
             self._client,
-            self._stores,
-            self._warehouses,
+            deployment.stores(settings),
             self._metrics,
             self._tasks,
             identity=deployment.identity,
@@ -88,7 +93,7 @@ class Operator:
         """The exit code. The process must end right after, as kopf's tasks are left behind."""
         await health.serve(
             self._deployment.port,
-            live=lambda: None,
+            live=self._stuck,
             ready=lambda: self._not_ready,
             registry=self._metrics.registry,
         )
@@ -105,6 +110,15 @@ class Operator:
                 await self._controller.engine.shut_down(self._settings.termination_grace_period_seconds or 0)
         await self._lease.release()
         return int(self._tasks.failed.done())
+
+    def _stuck(self) -> str | None:
+        """A store that is down is no reason for a restart. A watch or a timer that has stopped is."""
+        for mirror in self._controller.mirrors:
+            if mirror.unheard_for() > STUCK_AFTER:
+                return f"the watch on {mirror.resource.plural} has stopped telling of changes"
+        return (
+            "the scheduler's timer has stopped" if self._controller.engine.overdue() > STUCK_AFTER else None
+        )
 
     def _catch_signals(self) -> None:
         for each in (signal.SIGTERM, signal.SIGINT):

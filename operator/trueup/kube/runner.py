@@ -15,6 +15,7 @@ from trueup.engine.tasks import Tasks
 from trueup.kube import manifests
 from trueup.kube.client import JOBS, ApiError, Client
 from trueup.kube.command_checks import CommandChecks
+from trueup.kube.stage_logs import StageLogs
 from trueup.kube.workloads import Workload, Workloads
 
 # A healthy pod has started by the first look.
@@ -27,6 +28,7 @@ class JobRunner:
         self,
         client: Client,
         workloads: Workloads,
+        logs: StageLogs,
         settings: Settings,
         tasks: Tasks,
         tell: Callable[[AttemptReport], None],
@@ -34,6 +36,7 @@ class JobRunner:
     ) -> None:
         self._client = client
         self._workloads = workloads
+        self._logs = logs
         self._settings = settings
         self._tasks = tasks
         self._tell = tell
@@ -91,6 +94,9 @@ class JobRunner:
         workload = self._workloads.get(attempt.key.namespace, manifests.job_name(attempt))
         if workload and workload.closed:
             return
+        if workload and not workload.rescued:
+            workload.rescued = True
+            await self._logs.rescue(workload)
         try:
             await self._client.call("PATCH", path, {"spec": {"activeDeadlineSeconds": 1}})
         except ApiError as error:
@@ -100,7 +106,18 @@ class JobRunner:
     async def prune(self, key: Key, uid: str, before: int) -> None:
         for workload in self._workloads.of(key):
             if workload.attempt and workload.asset_uid == uid and workload.attempt.execution < before:
-                await self._workloads.delete(workload)
+                workload.spare = True
+                if not self._logs.pending(workload):
+                    await self._workloads.delete(workload)
+
+    async def sweep(self, keep_since: Callable[[str], float]) -> None:
+        """Delete the Jobs that waited for their logs, and those past their namespace's retention."""
+        for workload in list(self._workloads.all()):
+            old = workload.created_at < keep_since(workload.asset.namespace) and not self._live(workload)
+            if (old or workload.spare) and workload.attempt and not self._logs.pending(workload):
+                current = self._current(workload.asset)
+                if current is None or current.execution != workload.attempt.execution:
+                    await self._workloads.delete(workload)
 
     async def check(self, key: Key, uid: str, commands: Mapping[str, Command]) -> Sequence[Result]:
         return await self._checks.run(key, uid, commands)
@@ -146,6 +163,7 @@ class JobRunner:
             return
         if workload.job_uid or workload.pods:
             self._tell(self._report(workload))
+            self._logs.follow(workload)
         if self._current(attempt.key) != attempt:
             return
         if not self._live(workload):

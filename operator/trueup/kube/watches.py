@@ -79,7 +79,7 @@ async def watch(
         )
         async def forward(event: Any, **_: Any) -> None:
             try:
-                (mirror.delete if event["type"] == "DELETED" else mirror.apply)(event["object"])
+                mirror.hear(event["object"], deleted=event["type"] == "DELETED")
             except Exception as error:  # kopf would log it and go on without the event
                 on_error(error)
 

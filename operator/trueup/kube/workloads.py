@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Literal
 
 from trueup.api.definition import Key
 from trueup.api.instant import parse_instant
@@ -35,6 +36,11 @@ class Workload:
     pods: dict[str, PodFacts] = field(default_factory=dict)
     # From Events, the only place some causes are told.
     warning: Obstacle | None = None
+    # By stage, and whether its output was read because the pod is going away.
+    logs: dict[str, Literal["saving", "done"]] = field(default_factory=dict)
+    rescued: bool = False
+    # Its outcome is in status, so it goes once its logs are saved.
+    spare: bool = False
 
     @property
     def pod(self) -> PodFacts | None:

@@ -1,33 +1,52 @@
 """Controller state that lasts as long as the process."""
 
+from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 
-from trueup.engine.ports import Stored
+from trueup.engine.state import JOURNAL_LIMIT, Journaled, Shelf, Stored, matches
 
 
 class MemoryState:
-    def __init__(self) -> None:
-        self._records: dict[str, Stored] = {}
-        self._journal: list[str] = []
-        self._saves = 0
+    def __init__(self, journal_limit: int = JOURNAL_LIMIT) -> None:
+        self._items: dict[tuple[Shelf, str], Stored] = {}
+        self._journal: deque[Journaled] = deque(maxlen=journal_limit)
+        self._saves = self._end = 0
 
-    async def save(self, records: Sequence[Stored], journal: Sequence[str] = ()) -> int:
-        for record in records:
-            if record.version >= self._records.get(record.name, record).version:
-                self._records[record.name] = record
-        self._journal += journal
+    async def save(self, items: Sequence[Stored], journal: Sequence[str] = ()) -> int:
+        for item in items:
+            if item.version >= self._items.get((item.shelf, item.name), item).version:
+                self._items[item.shelf, item.name] = item
+        self._journal += (Journaled(*each) for each in enumerate(journal, self._end + 1))
+        self._end += len(journal)
         self._saves += 1
         return self._saves
 
     async def saves(self) -> int:
         return self._saves
 
-    async def list(self) -> Sequence[Stored]:
-        return tuple(self._records.values())
+    async def load(self, shelf: Shelf, name: str) -> Stored | None:
+        return self._items.get((shelf, name))
 
-    async def delete(self, names: Sequence[str]) -> None:
+    async def update(self, item: Stored, expected: int | None) -> bool:
+        old = self._items.get((item.shelf, item.name))
+        if (old.version if old else None) != expected:
+            return False
+        self._items[item.shelf, item.name] = item
+        return True
+
+    async def delete(self, shelf: Shelf, names: Sequence[str]) -> None:
         for name in names:
-            self._records.pop(name, None)
+            self._items.pop((shelf, name), None)
 
-    async def close(self) -> None:
-        pass
+    async def list(self, shelf: Shelf, *, prefix: str = "", before: int | None = None) -> Sequence[Stored]:
+        return [
+            each for each in self._items.values() if each.shelf == shelf and matches(each, prefix, before)
+        ]
+
+    async def journal(self, start: int, limit: int) -> Sequence[Journaled]:
+        return tuple(islice((each for each in self._journal if each.position >= start), limit))
+
+    async def trim(self, before: int) -> None:
+        while self._journal and self._journal[0].position < before:
+            self._journal.popleft()

@@ -1,0 +1,51 @@
+image:
+  # No image is published: build the Dockerfile and push it where your cluster can pull it.
+  repository: trueup
+  # Default: the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# One leads and the rest stand by. More than one needs history.urlSecret and a bucket in settings.logs.
+replicas: 1
+
+# The operator's settings; see docs/reference.md. Listing `namespaces` also narrows RBAC to them.
+settings: {}
+logLevel: info
+
+redis:
+  # A Secret that holds the URL of your own Redis, as {name: ..., key: ...}. Then none is installed.
+  urlSecret: {}
+  image: redis:7.2-alpine
+  # A Secret with the key `password`. Default: one is generated, and kept across upgrades.
+  # Set it with Argo CD or `helm template`, which would generate a new one each time.
+  passwordSecret: ""
+  persistence: {size: 1Gi, storageClass: ""}
+  resources:
+    requests: {cpu: 25m, memory: 64Mi}
+
+history:
+  # A Secret that holds a PostgreSQL URL, as {name: ..., key: ...}. Default: SQLite on the volume.
+  urlSecret: {}
+
+# The volume for SQLite history and local logs. There is none when both are kept elsewhere.
+persistence: {size: 5Gi, storageClass: ""}
+
+rbac:
+  create: true
+  # Let the built-in view, edit and admin roles read and write trueup's resources.
+  aggregate: true
+serviceAccount:
+  annotations: {}
+
+resources:
+  requests: {cpu: 100m, memory: 256Mi}
+env: []
+podLabels: {}
+podAnnotations: {}
+# These four hold for Redis too. On OpenShift, set the user and groups to null.
+podSecurityContext: {runAsUser: 65532, runAsGroup: 65532, fsGroup: 65532}
+nodeSelector: {}
+tolerations: []
+priorityClassName: ""
+affinity: {}

@@ -1,0 +1,86 @@
+"""An installation of the chart."""
+
+import json
+from contextlib import contextmanager
+
+from e2e.kubectl import IMAGE, ROOT, TOOLS, Namespace, kubectl, node, run
+from tests.servers import eventually
+
+OPERATOR = "app.kubernetes.io/component=operator"
+
+
+class Release(Namespace):
+    def __init__(self, name="trueup"):
+        super().__init__(name)
+        self.values = None
+
+    def install(self, values=None, wait=True):
+        """Or upgrade. It runs under the restricted Pod Security level."""
+        self.create()
+        kubectl(
+            "label", "--overwrite", "namespace", self.name, "pod-security.kubernetes.io/enforce=restricted"
+        )
+        self.values = values or {}
+        repository, tag = IMAGE.rsplit(":", 1)
+        images = f"image.repository={repository},image.tag={tag},redis.image={TOOLS}"
+        command = [
+            "upgrade",
+            "--install",
+            "trueup",
+            ROOT / "charts/trueup",
+            "-n",
+            self.name,
+            "--reset-values",
+        ]
+        notes = run("helm", *command, "--set-string", images, "-f-", stdin=json.dumps(self.values)).stdout
+        if wait:
+            self.kubectl("rollout", "status", "deployment/trueup", "--timeout=180s")
+            self.leader()
+        return notes
+
+    def uninstall(self):
+        run("helm", "uninstall", "trueup", "-n", self.name, "--wait", "--cascade=foreground")
+        self.kubectl("delete", "pvc,lease", "--all")
+        self.values = None
+
+    def leader(self):
+        """The pod that leads, once it has rehydrated."""
+
+        def find():
+            holder = self.get("lease", "trueup")["spec"].get("holderIdentity")
+            pods = [each["metadata"] for each in self.items("pods", OPERATOR)]
+            alive = any(each["name"] == holder and "deletionTimestamp" not in each for each in pods)
+            return alive and any(line["message"] == "Rehydrated" for line in self.log(holder)) and holder
+
+        return eventually(find, 120, 0.3)
+
+    def log(self, pod=None):
+        return [json.loads(line) for line in self.kubectl("logs", pod or self.leader()).splitlines()]
+
+    def restart(self):
+        self.kubectl("delete", "pod", self.leader())
+        return self.leader()
+
+    @contextmanager
+    def stopped(self):
+        self.kubectl("scale", "deployment/trueup", "--replicas=0")
+        try:
+            eventually(lambda: not self.items("pods", OPERATOR))
+            yield
+        finally:
+            self.kubectl("scale", "deployment/trueup", f"--replicas={self.values.get('replicas', 1)}")
+
+    def signal(self, pod, name):
+        """From the node, since a container's first process ignores these from within."""
+        script = (
+            f'grep -lzx "POD_NAME=$1" /proc/[0-9]*/environ 2>/dev/null | cut -d/ -f3 | xargs kill -{name}'
+        )
+        node("enter", "sh", "-c", script, "sh", pod)
+
+    def redis(self, *command):
+        return self.kubectl("exec", "trueup-redis-0", "--", "redis-cli", *command).strip()
+
+    def fetch(self, path, pod=None):
+        return kubectl(
+            "get", "--raw", f"/api/v1/namespaces/{self.name}/pods/{pod or self.leader()}:8080/proxy{path}"
+        )

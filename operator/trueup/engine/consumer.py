@@ -1,0 +1,137 @@
+"""Hands a namespace's journal to a handler, at least once and in order, from a saved cursor."""
+
+import asyncio
+import hashlib
+import logging
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+
+from trueup.core.journal import JournalEntry, load_entry
+from trueup.engine.keeper import Keeper
+from trueup.engine.metrics import Metrics
+from trueup.engine.ports import Unavailable
+from trueup.engine.state import Journaled, StateStore, Stored
+
+log = logging.getLogger(__name__)
+
+# Idempotent. Raises Unavailable to be called again; any other error marks an entry as poison.
+Handler = Callable[[Sequence[JournalEntry]], Awaitable[None]]
+
+BATCH = 500
+GATHER = 0.5
+LOOK_EVERY = 30.0
+RETRY_MAX = 10.0
+
+
+def _fingerprint(entry: Journaled) -> str:
+    return hashlib.sha256(entry.body.encode()).hexdigest()[:16]
+
+
+class Consumer:
+    def __init__(
+        self,
+        name: str,
+        keeper: Keeper,
+        handle: Handler,
+        metrics: Metrics,
+        clock: Callable[[], float],
+        wanted: Callable[[JournalEntry], bool] | None = None,
+    ) -> None:
+        """A handler that cannot take a batch whole says which entries it wants, and gets each alone."""
+        self.name = name
+        self._keeper = keeper
+        self._handle = handle
+        self._wanted = wanted
+        self._metrics = metrics
+        self._clock = clock
+        self._where = {"namespace": keeper.namespace}
+        self._cursor: int | None = None
+        self._behind_since: float | None = None
+        self._work = asyncio.Event()
+        keeper.readers.append(self._work)
+        metrics.journal_lag.labels(keeper.namespace, name).set_function(
+            lambda: max(clock() - self._behind_since, 0) if self._behind_since else 0
+        )
+
+    async def run(self) -> None:
+        pause = GATHER
+        while True:
+            await asyncio.sleep(pause)
+            self._work.clear()
+            try:
+                await self.drain()
+            except Unavailable as error:
+                if pause == GATHER and not self._keeper.fault:
+                    log.warning("The journal waits for %s: %s", self.name, error, extra=self._where)
+                pause = min(pause * 2, RETRY_MAX)
+                continue
+            pause = GATHER
+            with suppress(TimeoutError):
+                async with asyncio.timeout(LOOK_EVERY):
+                    await self._work.wait()
+
+    async def drain(self) -> None:
+        """Raises Unavailable."""
+        while await self._step(await self._keeper.store()):
+            pass
+        self._behind_since = None
+
+    async def _step(self, store: StateStore) -> bool:
+        cursor = await store.load("cursors", self.name)
+        self._cursor = position = cursor.version if cursor else None
+        page = await store.journal(position or 0, BATCH)
+        full, missed = len(page) == BATCH, 0
+        if cursor and page and page[0].position > cursor.version:
+            missed = page[0].position - cursor.version - 1
+        elif cursor and page and _fingerprint(page[0]) == cursor.body:
+            page = page[1:]
+        elif cursor:  # the store was rolled back under this cursor, so it may have passed new entries
+            await store.delete("cursors", [self.name])
+            return True
+        elif page:
+            missed = page[0].position - 1
+        if not page:
+            return False
+        entries = {each: entry for each in page if (entry := self._read(each))}
+        self._behind_since = min((entry.at for entry in entries.values()), default=None)
+        if self._wanted is None:
+            await self._deliver(list(entries.values()))
+        else:
+            for each, entry in entries.items():
+                if self._wanted(entry):
+                    await self._deliver([entry])
+                    await self._advance(store, each)
+        await self._advance(store, page[-1])
+        if missed:
+            self._skip("trimmed", f"{missed} entries were trimmed before they were read", missed)
+        for each in page:
+            if each not in entries:
+                self._skip("poison", f"entry {each.position} cannot be read")
+        return full
+
+    @staticmethod
+    def _read(each: Journaled) -> JournalEntry | None:
+        try:
+            return load_entry(each.body)
+        except ValueError:
+            return None
+
+    async def _deliver(self, entries: Sequence[JournalEntry]) -> None:
+        try:
+            await self._handle(entries)
+        except Unavailable:
+            raise
+        except Exception as error:
+            if len(entries) == 1:
+                self._skip("poison", f"entry {entries[0].id} was refused ({type(error).__name__})")
+            else:
+                for entry in entries:
+                    await self._deliver([entry])
+
+    async def _advance(self, store: StateStore, to: Journaled) -> None:
+        if await store.update(Stored(self.name, to.position, _fingerprint(to), "cursors"), self._cursor):
+            self._cursor = to.position
+
+    def _skip(self, reason: str, text: str, count: int = 1) -> None:
+        log.error("The journal's %s consumer skips ahead: %s", self.name, text, extra=self._where)
+        self._metrics.journal_skipped.labels(self._keeper.namespace, self.name, reason).inc(count)

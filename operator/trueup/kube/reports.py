@@ -1,0 +1,33 @@
+"""The status of Storages, Connections, ConditionSets and SyncTemplates."""
+
+import time
+from collections.abc import Mapping, Sequence
+
+from trueup.api.problems import Problem
+from trueup.engine.status import Status, conditions
+from trueup.kube.board import Observed
+
+_PARTS = {"state": "StateReachable", "history": "HistoryReachable", "logs": "LogsReachable"}
+
+
+def shared_status(
+    observed: Observed, problems: Sequence[Problem], faults: Mapping[str, str] | None
+) -> Status:
+    """`faults` is for a Storage: why each part that cannot be used cannot."""
+    problem = "; ".join(map(str, problems))
+    ready = (False, "InvalidSpec", problem) if problem else (True, "Valid", "The spec is valid.")
+    parts = {}
+    if faults is not None:
+        ready = (True, "Reachable", "Every store is reachable.")
+        if faults:
+            why = "; ".join(f"{part}: {faults[part].rstrip('.')}" for part in sorted(faults))
+            ready = (False, "Unreachable", f"{why}. Retrying.")
+        parts = {
+            kind: (False, "Unreachable", faults[part]) if part in faults else (True, "Reachable", "")
+            for part, kind in _PARTS.items()
+        }
+    facts = {"Ready": ready, "Stalled": (bool(problem), ready[1], problem), **parts}
+    return {
+        "observedGeneration": observed.generation,
+        "conditions": conditions(facts, observed.generation, observed.status, time.time()),
+    }

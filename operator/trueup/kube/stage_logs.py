@@ -1,0 +1,140 @@
+"""Copies each stage's output from its pod to the log store. Until then the pod is the only copy."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+
+from trueup.api.record import StageRun
+from trueup.engine.metrics import Metrics
+from trueup.engine.ports import Unavailable
+from trueup.engine.tasks import Tasks
+from trueup.kube.client import PODS, ApiError, Client
+from trueup.kube.workloads import Workload
+from trueup.storage.log_names import log_name
+from trueup.storage.steward import Steward
+
+log = logging.getLogger(__name__)
+
+MAX_BYTES = 16 * 2**20
+# Output read from pods that are going away, while the store is down.
+MAX_HELD_BYTES = 64 * 2**20
+GIVE_UP_AFTER = 86400.0
+RETRY_MAX = 15.0
+RESCUE_PATIENCE = 5.0
+# The next Job comes first.
+YIELD = 0.25
+
+
+class StageLogs:
+    def __init__(
+        self, client: Client, steward: Callable[[str], Steward | None], tasks: Tasks, metrics: Metrics
+    ) -> None:
+        self._client = client
+        self._steward = steward
+        self._tasks = tasks
+        self._metrics = metrics
+        self._began = time.time()
+        self._held: dict[tuple[Workload, str], bytes] = {}
+        self._turns: defaultdict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(2))
+
+    def follow(self, workload: Workload) -> None:
+        """Save what has ended, and rescue what has not if the pod is going away."""
+        pod = workload.pod
+        if pod is None or self._steward(workload.asset.namespace) is None:
+            return
+        going = bool(pod.disruption) and not workload.rescued
+        if going:
+            workload.rescued = True
+            self._tasks.spawn(self.rescue(workload))
+        for run in pod.runs:
+            if run.outcome != "Running":
+                self._begin(workload, run)
+
+    async def rescue(self, workload: Workload) -> None:
+        """Read the unsaved output now, as the pod will not be there to ask later."""
+        pod = workload.pod
+        with suppress(TimeoutError, Unavailable):
+            async with asyncio.timeout(RESCUE_PATIENCE):
+                for run in reversed(pod.runs if pod else ()):
+                    if workload.logs.get(run.name) != "done":
+                        self._hold(workload, run, await self._read(workload, run))
+                        self._begin(workload, run)
+
+    @staticmethod
+    def pending(workload: Workload) -> bool:
+        pod = workload.pod
+        return any(workload.logs.get(run.name) != "done" for run in (pod.runs if pod else ()))
+
+    def _begin(self, workload: Workload, run: StageRun) -> None:
+        if run.name not in workload.logs:
+            workload.logs[run.name] = "saving"
+            self._tasks.spawn(self._save(workload, run))
+
+    def _hold(self, workload: Workload, run: StageRun, data: bytes | None) -> None:
+        if data is not None and len(data) + sum(map(len, self._held.values())) <= MAX_HELD_BYTES:
+            self._held[workload, run.name] = data
+
+    async def _save(self, workload: Workload, run: StageRun) -> None:
+        namespace, pause, deadline = workload.asset.namespace, YIELD, time.time() + GIVE_UP_AFTER
+        saved = False
+        while (steward := self._steward(namespace)) and time.time() < deadline:
+            await asyncio.sleep(pause)
+            try:
+                async with self._turns[namespace]:
+                    saved = await self._copy(steward, workload, run)
+            except Unavailable:
+                pause = min(pause * 2, RETRY_MAX)
+                continue
+            if run.outcome != "Running":
+                break
+            # It was saved while being stopped. Its last words follow, if they can still be read.
+            pod = workload.pod
+            if pod is None:
+                break
+            run = next((each for each in pod.runs if each.name == run.name), run)
+            pause = YIELD if run.outcome != "Running" else min(pause * 2, RETRY_MAX)
+        self._held.pop((workload, run.name), None)
+        workload.logs[run.name] = "done"
+        if not saved:
+            where = {"namespace": namespace, "asset": workload.asset.name}
+            log.warning("The log of stage %s in Job %s was not saved", run.name, workload.name, extra=where)
+            self._metrics.logs_given_up.labels(namespace).inc()
+
+    async def _copy(self, steward: Steward, workload: Workload, run: StageRun) -> bool:
+        name = log_name(workload.asset.name, run) + ".stdout"  # Kubernetes merges the two streams
+        store = await steward.stores.logs()
+        if run.ended_at and run.ended_at < self._began and await store.has(name):
+            return True
+        data = await self._read(workload, run) or self._held.get(
+            (workload, run.name), b"" if workload.pod else None
+        )
+        if data is None:
+            return False
+        self._hold(workload, run, data)
+        await steward.attempt("logs", "write", lambda: store.put(name, data))
+        return True
+
+    async def _read(self, workload: Workload, run: StageRun) -> bytes | None:
+        """None if the pod or its container is gone."""
+        pod = next((name for name, facts in workload.pods.items() if facts is workload.pod), None)
+        if pod is None:
+            return None
+        path = (
+            f"{PODS.path(workload.asset.namespace, pod, 'log')}?container={run.name}&limitBytes={MAX_BYTES}"
+        )
+        try:
+            data = await self._client.raw("GET", path, timeout=60)
+            if len(data) >= MAX_BYTES:  # the end says why it failed
+                end = await self._client.raw("GET", f"{path}&tailLines=1000", timeout=60)
+                data = b"%s\n[cut by trueup; the last lines follow]\n%s" % (
+                    data[: MAX_BYTES // 2],
+                    end[-(2**20) :],
+                )
+        except ApiError as error:
+            if error.status in (400, 404):
+                return None
+            raise
+        return None if data.startswith(b"unable to retrieve container logs") else data

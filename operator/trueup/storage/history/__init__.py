@@ -1,0 +1,1 @@
+"""What was evaluated and synced. Scheduling never reads it."""

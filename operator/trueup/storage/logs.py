@@ -1,0 +1,102 @@
+"""Stage logs in a folder, S3 or GCS."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+from obstore.exceptions import BaseError
+from obstore.store import GCSStore, LocalStore, S3Store
+
+from trueup.api.stores import LogsSpec
+from trueup.engine.ports import Unavailable
+from trueup.storage.log_names import LOG_FILE, log_time
+
+if TYPE_CHECKING:
+    from obstore.store import S3Credential
+
+_CAUSES = re.compile(
+    r"(?<=<Code>)\w{1,40}|status code: \d{3}|Connection refused|ConnectionRefused|timed out|TimedOut"
+    r"|dns error|Permission denied|Read-only file system|No space left on device|Not a directory|certificate"
+)
+
+
+@contextmanager
+def _guarded(what: str) -> Iterator[None]:
+    """Errors quote replies and keys, so only known causes are passed on."""
+    try:
+        yield
+    except (BaseError, OSError, ValueError) as error:
+        causes = ", ".join(dict.fromkeys(_CAUSES.findall(str(error)))) or type(error).__name__
+        raise Unavailable(f"{what} ({causes})") from None
+
+
+def _open(spec: LogsSpec, prefix: str, credentials: Mapping[str, str]) -> LocalStore | S3Store | GCSStore:
+    if spec.path:
+        return LocalStore(f"{spec.path}/{prefix}", mkdir=True, automatic_cleanup=True)
+    options: dict[str, Any] = {
+        "prefix": prefix or None,
+        "client_options": {
+            "allow_http": (spec.endpoint or "").startswith("http:"),
+            "timeout": timedelta(seconds=30),
+        },
+        "retry_config": {"max_retries": 0},
+    }
+    if spec.type == "gcs":
+        options |= {"base_url": spec.endpoint} if spec.endpoint else {}
+        options |= {"service_account_key": credentials["credentials.json"]} if credentials else {}
+        return GCSStore(spec.bucket, **options)
+
+    # Unlike plain keys, a provider cannot be joined by a session token from the operator's environment.
+    async def provide() -> "S3Credential":
+        key, secret = (credentials[name] for name in spec.credential_keys)
+        return {"access_key_id": key, "secret_access_key": secret, "token": None, "expires_at": None}
+
+    if not all(value.isascii() and value.isprintable() for value in credentials.values()):
+        raise ValueError
+    options |= {name: value for name in ("endpoint", "region") if (value := getattr(spec, name))}
+    return S3Store(spec.bucket, credential_provider=provide if credentials else None, **options)
+
+
+class LogStore:
+    """Every method raises Unavailable."""
+
+    def __init__(self, spec: LogsSpec, credentials: Mapping[str, str], folder: str = "") -> None:
+        self._where = f"bucket {spec.bucket}" if spec.bucket else f"folder {spec.path}"
+        prefix = "/".join(filter(None, ((spec.prefix or "").strip("/"), folder)))
+        with _guarded(f"{self._where} cannot be opened; check its fields and credentials"):
+            self._store = _open(spec, prefix, credentials)
+
+    async def put(self, name: str, data: bytes) -> None:
+        with _guarded(f"{self._where} cannot be written"):
+            await self._store.put_async(name, data, use_multipart=False)
+
+    async def get(self, name: str) -> bytes | None:
+        with _guarded(f"{self._where} cannot be read"):
+            try:
+                return bytes(await (await self._store.get_async(name)).bytes_async())
+            except FileNotFoundError:
+                return None
+
+    async def has(self, name: str) -> bool:
+        with _guarded(f"{self._where} cannot be read"):
+            try:
+                return bool(await self._store.head_async(name))
+            except FileNotFoundError:
+                return False
+
+    async def probe(self) -> None:
+        with _guarded(f"{self._where} cannot be listed"):
+            await self._store.list_with_delimiter_async("logs/-")
+
+    async def prune(self, before: float) -> None:
+        """Delete old logs, and nothing else that may be there."""
+        cutoff = log_time(before)
+        with _guarded(f"{self._where} cannot be pruned"):
+            async for page in self._store.list("logs", chunk_size=1000):
+                paths = (each["path"] for each in page)
+                if old := [
+                    path for path in paths if (match := LOG_FILE.fullmatch(path)) and match[1] < cutoff
+                ]:
+                    await self._store.delete_async(old)

@@ -1,0 +1,153 @@
+"""Opens the stores that a namespace has chosen, or the operator's own."""
+
+import asyncio
+import importlib
+from collections.abc import Awaitable, Callable, Hashable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from trueup.api.definition import SecretKey
+from trueup.api.settings import Allowances, Settings
+from trueup.api.stores import Address, LogsSpec, StorageSpec
+from trueup.engine.ports import Secrets, Unavailable
+from trueup.engine.state import StateStore
+from trueup.engine.urls import read_url, scheme_of, vet_network_url
+
+if TYPE_CHECKING:
+    from trueup.storage.database import Database
+    from trueup.storage.history.writer import History
+    from trueup.storage.logs import LogStore
+    from trueup.storage.state.redis import RedisServer
+
+T = TypeVar("T")
+
+_TRUSTED = Allowances(operatorFiles=True, operatorIdentity=True)
+
+
+async def _load(module: str) -> Any:
+    """Drivers take long to import, and a start should not wait for one that it has yet to need."""
+    return await asyncio.to_thread(importlib.import_module, f"trueup.storage.{module}")
+
+
+@dataclass
+class OwnStores:
+    """The operator's own stores, whose connections all namespaces share."""
+
+    state_url: str
+    history_url: str
+    logs: LogsSpec
+    # Where the Secret of `logs` is.
+    namespace: str = ""
+    state_password: str | None = None
+    servers: "dict[str, RedisServer | Database]" = field(default_factory=dict)
+
+    async def close(self) -> None:
+        while self.servers:
+            await self.servers.popitem()[1].close()
+
+
+class Stores:
+    """Each getter gives the same store until the Storage or its Secret changes, and raises Unavailable."""
+
+    def __init__(self, namespace: str, own: OwnStores, settings: Settings, secrets: Secrets) -> None:
+        self.namespace = namespace
+        self.spec = StorageSpec()
+        self._own = own
+        self._allow = settings.allow
+        self._secrets = secrets
+        self._open: dict[str, tuple[Hashable, Any, AsyncExitStack]] = {}
+        self._opening = {part: asyncio.Lock() for part in ("state", "history", "logs")}
+
+    async def state(self) -> StateStore:
+        url = await self._url(self.spec.state)
+
+        async def build(closing: AsyncExitStack) -> StateStore:
+            kind = "redis" if scheme_of(url or self._own.state_url) in ("redis", "rediss") else "sql"
+            module = await _load(f"state.{kind}")
+            server = await self._server(url, self._own.state_url, kind, closing)
+            store: StateStore = (module.RedisState if kind == "redis" else module.SqlState)(
+                server, self.namespace
+            )
+            return store
+
+        return await self._part("state", url, build)
+
+    async def history(self) -> "History":
+        url = await self._url(self.spec.history)
+
+        async def build(closing: AsyncExitStack) -> "History":
+            module = await _load("history.writer")
+            history: History = module.History(
+                await self._server(url, self._own.history_url, "sql", closing), self.namespace
+            )
+            return history
+
+        return await self._part("history", url, build)
+
+    async def logs(self) -> "LogStore":
+        chosen = self.spec.logs
+        spec, home = (chosen, self.namespace) if chosen else (self._own.logs, self._own.namespace)
+        if chosen and chosen.path and not self._allow.operator_files:
+            raise Unavailable(
+                "a local path needs settings.allow.operatorFiles; use a bucket, or leave logs out"
+            )
+        if chosen and chosen.bucket and not chosen.credentials_secret and not self._allow.operator_identity:
+            raise Unavailable(
+                "set credentialsSecret; the operator's identity needs settings.allow.operatorIdentity"
+            )
+        credentials = {
+            key: await self._secrets.read(SecretKey(home, spec.credentials_secret, key))
+            for key in spec.credential_keys
+            if spec.credentials_secret
+        }
+
+        async def build(_: AsyncExitStack) -> "LogStore":
+            store: LogStore = (await _load("logs")).LogStore(
+                spec, credentials, "" if chosen else self.namespace
+            )
+            return store
+
+        return await self._part("logs", (chosen, *credentials.values()), build)
+
+    async def close(self) -> None:
+        while self._open:
+            await self._open.popitem()[1][2].aclose()
+
+    async def _url(self, address: Address | None) -> str | None:
+        if address is None:
+            return None
+        url = await read_url(address.url, address.secret(self.namespace), self._secrets)
+        scheme_of(url)
+        return url
+
+    async def _part(self, part: str, source: Hashable, build: Callable[[AsyncExitStack], Awaitable[T]]) -> T:
+        async with self._opening[part]:
+            old = self._open.get(part)
+            if old is None or old[0] != source:
+                closing = AsyncExitStack()
+                self._open[part] = source, await build(closing), closing
+                if old:
+                    await old[2].aclose()
+            store: T = self._open[part][1]
+            return store
+
+    async def _server(
+        self, url: str | None, own_url: str, kind: str, closing: AsyncExitStack
+    ) -> "RedisServer | Database":
+        module = await _load("state.redis" if kind == "redis" else "database")
+        if url is None:
+            if own_url not in self._own.servers:
+                self._own.servers[own_url] = (
+                    module.RedisServer(own_url, self._own.state_password)
+                    if kind == "redis"
+                    else module.Database(own_url, _TRUSTED)
+                )
+            return self._own.servers[own_url]
+        if kind == "redis":
+            vet_network_url(url, (), self._allow)
+        server: RedisServer | Database = (
+            module.RedisServer(url) if kind == "redis" else module.Database(url, self._allow)
+        )
+        closing.push_async_callback(server.close)
+        return server
