@@ -1,5 +1,6 @@
 # Every target sets up what it needs inside this folder: .venv for Python, .build for the rest.
 PYTHON ?= python3
+WAVES ?= 36
 BIN := .venv/bin
 VENV := .venv/installed
 
@@ -17,6 +18,9 @@ lint: $(VENV)
 
 e2e: $(VENV)
 	e2e/cluster/run $(BIN)/pytest e2e $(ARGS)
+
+chaos: $(VENV)
+	TRUEUP_WAVES=$(WAVES) e2e/cluster/run $(BIN)/pytest e2e/test_chaos.py --capture=no --timeout=0
 
 cluster-demo:
 	e2e/cluster/run --demo examples/cluster-demo

@@ -2,12 +2,16 @@
 
 import json
 import os
+import re
 import subprocess
 from pathlib import Path
+
+from tests.servers import eventually
 
 ROOT = Path(__file__).parent.parent
 IMAGE = os.environ.get("TRUEUP_IMAGE", "localhost/trueup:dev")
 TOOLS = os.environ.get("TRUEUP_TOOLS_IMAGE", "localhost/tools:dev")
+_NO_ANSWER = re.compile(r"EOF|reset by peer|was refused|ServiceUnavailable|abnormal closure|connection lost")
 
 
 def environment():
@@ -15,7 +19,17 @@ def environment():
 
 
 def run(*argv, stdin=None, check=True):
-    done = subprocess.run(argv, input=stdin, env=environment(), capture_output=True, text=True, check=False)
+    """Tries again while the API server restarts."""
+    done = None
+
+    def answered():
+        nonlocal done
+        done = subprocess.run(
+            argv, input=stdin, env=environment(), capture_output=True, text=True, check=False
+        )
+        return done.returncode == 0 or not _NO_ANSWER.search(done.stderr)
+
+    eventually(answered, 90, 0.5)
     assert not check or done.returncode == 0, f"{argv[:6]}: {done.stderr}"
     return done
 

@@ -91,6 +91,14 @@ class Pipeline(Namespace):
 
         return eventually(probe, timeout, 0.3)
 
+    def evict(self, name):
+        for pod in self.items("pods", f"trueup.dev/asset={name}"):
+            if pod["status"]["phase"] not in ("Succeeded", "Failed"):
+                metadata = {"name": pod["metadata"]["name"]}
+                eviction = json.dumps({"apiVersion": "policy/v1", "kind": "Eviction", "metadata": metadata})
+                path = f"/api/v1/namespaces/{self.name}/pods/{metadata['name']}/eviction"
+                self.kubectl("create", "--raw", path, "-f-", stdin=eviction)
+
     def evaluations(self, pod=None):
         lines = self.release.log(pod)
         return Counter(

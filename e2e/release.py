@@ -3,7 +3,7 @@
 import json
 from contextlib import contextmanager
 
-from e2e.kubectl import IMAGE, ROOT, TOOLS, Namespace, kubectl, node, run
+from e2e.kubectl import IMAGE, ROOT, TOOLS, Namespace, kubectl, node, run, secret
 from tests.servers import eventually
 
 OPERATOR = "app.kubernetes.io/component=operator"
@@ -63,12 +63,20 @@ class Release(Namespace):
 
     @contextmanager
     def stopped(self):
-        self.kubectl("scale", "deployment/trueup", "--replicas=0")
+        values = self.values
+        self.install({**values, "replicas": 0}, wait=False)
         try:
             eventually(lambda: not self.items("pods", OPERATOR))
             yield
         finally:
-            self.kubectl("scale", "deployment/trueup", f"--replicas={self.values.get('replicas', 1)}")
+            self.install(values)
+
+    def replicated(self, history, bucket):
+        """The values for two replicas, after making what they refer to."""
+        self.create()
+        self.apply(secret("history", url=history.new_database("own")), secret("bucket", **bucket.credentials))
+        url = {"name": "history", "key": "url"}
+        return {"replicas": 2, "history": {"urlSecret": url}, "settings": {"logs": bucket.new_bucket("own")}}
 
     def signal(self, pod, name):
         """From the node, since a container's first process ignores these from within."""
