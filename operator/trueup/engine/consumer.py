@@ -96,17 +96,21 @@ class Consumer:
         self._behind_since = min((entry.at for entry in entries.values()), default=None)
         if self._wanted is None:
             await self._deliver(list(entries.values()))
-        else:
-            for each, entry in entries.items():
-                if self._wanted(entry):
-                    await self._deliver([entry])
-                    await self._advance(store, each)
-        await self._advance(store, page[-1])
-        if missed:
-            self._skip("trimmed", f"{missed} entries were trimmed before they were read", missed)
+        unreadable = []
         for each in page:
-            if each not in entries:
-                self._skip("poison", f"entry {each.position} cannot be read")
+            if (entry := entries.get(each)) is None:
+                unreadable.append(each.position)
+            if entry and self._wanted and self._wanted(entry):
+                await self._deliver([entry])
+            elif each is not page[-1]:
+                continue
+            # What was skipped is told as the cursor passes it, so an outage neither hides nor repeats it.
+            await self._advance(store, each)
+            if missed:
+                self._skip("trimmed", f"{missed} entries were trimmed before they were read", missed)
+            for at in unreadable:
+                self._skip("poison", f"entry {at} cannot be read")
+            missed, unreadable = 0, []
         return full
 
     @staticmethod

@@ -88,7 +88,7 @@ class Keeper:
     def append(self, entry: JournalEntry) -> None:
         entries = self._unsaved.setdefault(entry.asset, _Unsaved()).entries
         entries.append(entry)
-        if len(entries) > MAX_UNSAVED_ENTRIES:
+        while len(entries) > MAX_UNSAVED_ENTRIES:
             routine = (index for index, each in enumerate(entries) if each.execution is None)
             del entries[next(routine, 0)]
             self._metrics.journal_dropped.labels(self.namespace).inc()
@@ -110,8 +110,10 @@ class Keeper:
             raise Unavailable(self.fault)
 
     async def flush(self) -> None:
-        while self._unsaved or self._forgotten:
-            async with self._turn:
+        while True:
+            async with self._turn:  # also waits for a save that is on its way
+                if not self._unsaved and not self._forgotten:
+                    return
                 await self._save_batch()
             if self.fault:
                 return
@@ -167,7 +169,7 @@ class Keeper:
         for name, older in batch.items():
             unsaved = self._unsaved.setdefault(name, _Unsaved())
             unsaved.entries[:0] = older.entries
-            unsaved.damaged = older.damaged
+            unsaved.damaged = unsaved.damaged or older.damaged
             if unsaved.record is None and name not in self._forgotten:
                 unsaved.record = older.record
         self._forgotten.update(forgotten)

@@ -34,7 +34,7 @@ class Lock(NamedTuple):
                 Key(namespace, stored.name), body["uid"], int(body["execution"]), int(body["attempt"])
             )
             return cls(owner, body["executionId"], stored.version / 1000, float(body["ttlSeconds"]))
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, OverflowError):
             return None
 
     @property
