@@ -18,6 +18,24 @@ _POSTGRES_OPTIONS = (
     "channel_binding",
     "password",
 )
+# libpq takes any option left out from a PG* variable, or from the service that PGSERVICE names.
+_POSTGRES_DEFAULTS = {
+    "hostaddr": "",
+    "options": "",
+    "application_name": "trueup",
+    "client_encoding": "utf8",
+    "target_session_attrs": "any",
+    "channel_binding": "prefer",
+    "gssencmode": "disable",
+    "require_auth": "!gss,!sspi",
+    "sslnegotiation": "postgres",
+    "sslsni": "1",
+    "ssl_min_protocol_version": "TLSv1.2",
+    "ssl_max_protocol_version": "",
+    "sslrootcert": "",
+    "sslcrl": "",
+    "sslcrldir": "",
+}
 _SECRET_OPTION = re.compile(
     r"[?&;](?:password|passwd|pwd|token|secret|private_key)\w*=([^&;]+)", re.IGNORECASE
 )
@@ -89,12 +107,11 @@ def postgres_arguments(url: str, allow: Allowances) -> dict[str, Any]:
     if not allow.operator_identity:
         if not parts.username:
             raise Unavailable("the URL must name a user")
-        arguments |= {
-            "gssencmode": "disable",
-            "require_auth": "!gss,!sspi",
-            "options": "",
+        arguments |= _POSTGRES_DEFAULTS | {
             "port": parts.port or 5432,
+            "sslmode": "verify-full" if given.get("sslrootcert") == "system" else "prefer",
         }
+        arguments |= {} if parts.hostname else {"host": ""}
         arguments |= {} if parts.password else {"password": ""}
         arguments |= {} if parts.path.strip("/") else {"dbname": unquote(parts.username)}
     return {name: value for name, value in arguments.items() if name not in given}

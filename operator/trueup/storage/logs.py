@@ -1,5 +1,6 @@
 """Stage logs in a folder, S3 or GCS."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ _CAUSES = re.compile(
     r"(?<=<Code>)\w{1,40}|status code: \d{3}|Connection refused|ConnectionRefused|timed out|TimedOut"
     r"|dns error|Permission denied|Read-only file system|No space left on device|Not a directory|certificate"
 )
+_CLOUD_VARIABLES = ("AWS_", "GOOGLE_", "SERVICE_ACCOUNT")
 
 
 @contextmanager
@@ -30,6 +32,16 @@ def _guarded(what: str) -> Iterator[None]:
     except (BaseError, OSError, ValueError) as error:
         causes = ", ".join(dict.fromkeys(_CAUSES.findall(str(error)))) or type(error).__name__
         raise Unavailable(f"{what} ({causes})") from None
+
+
+@contextmanager
+def _hidden(prefixes: tuple[str, ...]) -> Iterator[None]:
+    """obstore reads the environment as it builds a store, and some variables outrank its arguments."""
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith(prefixes)}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
 
 
 def _open(spec: LogsSpec, prefix: str, credentials: Mapping[str, str]) -> LocalStore | S3Store | GCSStore:
@@ -65,7 +77,10 @@ class LogStore:
     def __init__(self, spec: LogsSpec, credentials: Mapping[str, str], folder: str = "") -> None:
         self._where = f"bucket {spec.bucket}" if spec.bucket else f"folder {spec.path}"
         prefix = "/".join(filter(None, ((spec.prefix or "").strip("/"), folder)))
-        with _guarded(f"{self._where} cannot be opened; check its fields and credentials"):
+        with (
+            _guarded(f"{self._where} cannot be opened; check its fields and credentials"),
+            _hidden(_CLOUD_VARIABLES if credentials else ()),
+        ):
             self._store = _open(spec, prefix, credentials)
 
     async def put(self, name: str, data: bytes) -> None:
