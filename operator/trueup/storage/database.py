@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Executable, create_engine, event, inspect, make_url, text
+from sqlalchemy import Connection, Engine, Executable, create_engine, event, inspect, make_url, text
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError, SQLAlchemyError
 
 from trueup.api.settings import Allowances
@@ -27,6 +27,10 @@ _COUNT_UP = text(
 )
 
 
+class Refused(Unavailable):
+    """The database works, but will not take this data."""
+
+
 def count_up(connection: Connection, namespace: str, name: str, by: int = 1) -> int:
     """The row stays locked until the transaction ends, so numbers are committed in their order."""
     return int(connection.scalar(_COUNT_UP, {"namespace": namespace, "name": name, "by": by}))
@@ -40,19 +44,19 @@ class Database:
         if self._sqlite and not allow.operator_files:
             raise Unavailable("SQLite is a file of the operator's, and needs settings.allow.operatorFiles")
         if self._sqlite:
-            self._engine = create_engine(url, connect_args={"timeout": 10, "isolation_level": None})
+            self._engine = _engine(url, "sqlite", {"timeout": 10, "isolation_level": None})
             event.listen(self._engine, "connect", _prepare_sqlite)
         elif scheme_of(url) == "postgresql":
             arguments = {**postgres_arguments(url, allow), "prepare_threshold": None}
-            self._engine = create_engine(
-                make_url(url).set(drivername="postgresql+psycopg"), connect_args=arguments, pool_pre_ping=True
-            )
+            self._engine = _engine(url, "postgresql+psycopg", arguments)
         else:
-            raise Unavailable(f"{scheme_of(url)} cannot be used here; the URL must begin with postgresql://")
+            raise Unavailable(
+                f"{scheme_of(url)} cannot be used here; use postgresql://, or redis:// for state"
+            )
         self._threads = ThreadPoolExecutor(1 if self._sqlite else 4, thread_name_prefix="database")
 
     async def run(self, work: Callable[[Connection], T], *, writes: bool = True) -> T:
-        """In one transaction. Raises ValueError if the data is refused, and otherwise Unavailable."""
+        """In one transaction. Raises Unavailable."""
         try:
             async with asyncio.timeout(TIMEOUT):
                 return await asyncio.get_running_loop().run_in_executor(
@@ -84,10 +88,18 @@ class Database:
         except (SQLAlchemyError, UnicodeError) as error:
             self._migrated = False  # it may have been emptied
             cause = error.orig if isinstance(error, DBAPIError) else error
-            kind = ValueError if isinstance(error, DataError | IntegrityError) else Unavailable
+            kind = Refused if isinstance(error, DataError | IntegrityError) else Unavailable
             raise kind(scrub(str(cause).strip().partition("\n")[0], self._url)) from None
         self._migrated = True
         return result
+
+
+def _engine(url: str, driver: str, arguments: dict[str, Any]) -> Engine:
+    try:
+        address = make_url(url).set(drivername=driver)
+        return create_engine(address, connect_args=arguments, pool_pre_ping=driver != "sqlite")
+    except (SQLAlchemyError, ValueError):  # its text may quote the password
+        raise Unavailable("the database URL is malformed") from None
 
 
 def _prepare_sqlite(connection: Any, _: object) -> None:

@@ -43,4 +43,5 @@ TIME_OF = {
     SYNC_EVALUATIONS: SYNC_EVALUATIONS.c.checked_at,
     SYNC_LOGS: SYNC_LOGS.c.started_at,
 }
+# In the order a sync goes through them. Waiting is for `lock_retry` alone.
 UNFINISHED = ("Running", "Compensating", "Verifying", "Waiting")

@@ -4,11 +4,23 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cache
 
-from sqlalchemy import Connection, Executable, Table, bindparam, delete, or_, select, tuple_, update
+from sqlalchemy import (
+    Connection,
+    Executable,
+    Table,
+    and_,
+    bindparam,
+    case,
+    delete,
+    or_,
+    select,
+    tuple_,
+    update,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 
 from trueup.core.journal import JournalEntry
-from trueup.storage.database import Database, count_up
+from trueup.storage.database import Database, Refused, count_up
 from trueup.storage.history.rows import Row, rows_of
 from trueup.storage.history.tables import EVALUATE_LOGS, SYNC_LOGS, TIME_OF, UNFINISHED
 
@@ -29,8 +41,10 @@ def _upsert(table: Table, dialect: str) -> Executable:
     if table is EVALUATE_LOGS:
         return insert.on_conflict_do_nothing()
     new, old = insert.excluded, table.c
-    if table is SYNC_LOGS:  # an ended sync or stage never goes back
-        allowed = or_(*(old.outcome == each for each in UNFINISHED))
+    if table is SYNC_LOGS:  # a sync or stage only moves on, and a wait only grows
+        steps = {outcome: step for step, outcome in enumerate(UNFINISHED)}
+        was, now = (case(steps, value=each.outcome, else_=len(steps)) for each in (old, new))
+        allowed = or_(now > was, and_(old.outcome == "Waiting", new.ended_at > old.ended_at))
     else:
         allowed = new.checked_at > old.checked_at
     changes = {
@@ -59,7 +73,10 @@ class History:
                         _CLOSE_STAGES, {"space": self.namespace, "id": execution.id, "new_tick": tick}
                     )
 
-        await self.database.run(work)
+        try:
+            await self.database.run(work)
+        except Refused as error:  # trying again would hold up every later entry
+            raise ValueError(str(error)) from None
 
     async def probe(self) -> None:
         await self.database.rows(select(SYNC_LOGS.c.tick).limit(1))

@@ -1,5 +1,6 @@
 """Controller state in Redis. The keys of a namespace share a hash tag, so one script may touch them all."""
 
+import re
 from collections.abc import Awaitable, Sequence
 from typing import Any, get_args
 
@@ -35,13 +36,19 @@ return saves
 """
 _UPDATE = """
 local exists = redis.call('HEXISTS', KEYS[1], ARGV[1]) == 1
-if (exists and (redis.call('HGET', KEYS[2], ARGV[1]) or '0') or '') ~= ARGV[4] then
+local version = string.match(redis.call('HGET', KEYS[2], ARGV[1]) or '', '^[1-9]%d*$')
+if (exists and (version and #version < 19 and version or '0') or '') ~= ARGV[4] then
   return 0
 end
 redis.call('HSET', KEYS[2], ARGV[1], ARGV[2])
 redis.call('HSET', KEYS[1], ARGV[1], ARGV[3])
 return 1
 """
+
+
+def _number(text: str | None) -> int:
+    """Damage in one namespace's Redis must not stop the operator. _UPDATE reads a version the same way."""
+    return int(text) if text and re.fullmatch(r"[1-9][0-9]{0,17}", text) else 0
 
 
 class RedisServer:
@@ -68,7 +75,7 @@ class RedisServer:
     async def call(self, command: Awaitable[Any]) -> Any:
         try:
             return await command
-        except (RedisError, OSError, UnicodeError) as error:
+        except (RedisError, OSError, UnicodeError, TypeError) as error:  # TypeError: an unknown URL option
             raise Unavailable(f"Redis: {scrub(error, self._url)}") from None
 
     async def close(self) -> None:
@@ -91,11 +98,11 @@ class RedisState:
         return int(await self._call(self._server.save(keys, [self._limit, len(items), *parts, *journal])))
 
     async def saves(self) -> int:
-        return int(await self._call(self._client.get(self._saves)) or 0)
+        return _number(await self._call(self._client.get(self._saves)))
 
     async def load(self, shelf: Shelf, name: str) -> Stored | None:
         body, version = await self._both(shelf, "HGET", name)
-        return None if body is None else Stored(name, int(version or 0), body, shelf)
+        return None if body is None else Stored(name, _number(version), body, shelf)
 
     async def update(self, item: Stored, expected: int | None) -> bool:
         arguments = (*item[:3], "" if expected is None else expected)
@@ -107,7 +114,7 @@ class RedisState:
 
     async def list(self, shelf: Shelf, *, prefix: str = "", before: int | None = None) -> Sequence[Stored]:
         bodies, versions = await self._both(shelf, "HGETALL")
-        items = (Stored(name, int(versions.get(name, 0)), body, shelf) for name, body in bodies.items())
+        items = (Stored(name, _number(versions.get(name)), body, shelf) for name, body in bodies.items())
         return [each for each in items if matches(each, prefix, before)]
 
     async def journal(self, start: int, limit: int) -> Sequence[Journaled]:

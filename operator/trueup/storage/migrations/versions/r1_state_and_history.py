@@ -12,7 +12,8 @@ down_revision = None
 def _table(name: str, key: dict[str, Any], **rest: Any) -> None:
     columns: list[Column[Any]] = [Column("namespace", Text, primary_key=True)]
     columns += [Column(each, kind, primary_key=True) for each, kind in key.items()]
-    op.create_table(name, *columns, *(Column(each, kind) for each, kind in rest.items()))
+    columns += [Column(each, kind, nullable=not name.startswith("trueup_")) for each, kind in rest.items()]
+    op.create_table(name, *columns)
 
 
 def upgrade() -> None:
