@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import kopf
 
@@ -89,6 +89,7 @@ async def watch(
         registry=registry,
         settings=_settings(mirrors),
         standalone=True,
+        identity=cast(Any, "trueup"),  # or it asks for the name of a user who may have none
         clusterwide=not namespaces,
         namespaces=namespaces,
     )
