@@ -6,7 +6,9 @@ COPY requirements/runtime.txt /tmp/runtime.txt
 RUN python3 -m venv /opt/trueup && pip install --quiet --require-hashes -r /tmp/runtime.txt
 COPY pyproject.toml README.md LICENSE /tmp/source/
 COPY operator /tmp/source/operator
-RUN pip install --quiet --no-deps /tmp/source && rm -r /tmp/source /tmp/runtime.txt
+# Drivers to add, from: duckdb,mysql,bigquery,snowflake,notify
+ARG EXTRAS=
+RUN pip install --quiet "/tmp/source${EXTRAS:+[$EXTRAS]}" && rm -r /tmp/source /tmp/runtime.txt
 USER 65532:65532
 ENTRYPOINT ["trueup"]
 CMD ["operator"]

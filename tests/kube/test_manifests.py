@@ -56,7 +56,7 @@ def test_user_text_is_escaped_from_the_kubelet_but_pod_env_is_not(text, sent):
     pod = {"env": [{"name": "KUBE", "value": text}, {"name": "OWN", "value": "far"}]}
     (container,) = pod_of(sync_job(run=Command((text,), 1, {"OWN": text}, pod)))["containers"]
     assert container["command"] == [sent]
-    assert container["env"][:2] == [{"name": "KUBE", "value": text}, {"name": "OWN", "value": sent}]
+    assert container["env"][-2:] == [{"name": "KUBE", "value": text}, {"name": "OWN", "value": sent}]
 
 
 def test_the_execution_id_cannot_be_overridden():

@@ -53,7 +53,7 @@ spec:
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                         type: string
                       key:
-                        description: The key that holds the URL.
+                        description: The key that holds the value.
                         maxLength: 1024
                         minLength: 1
                         type: string

@@ -56,7 +56,7 @@ spec:
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                             type: string
                           key:
-                            description: The key that holds the URL.
+                            description: The key that holds the value.
                             maxLength: 1024
                             minLength: 1
                             type: string
@@ -93,7 +93,7 @@ spec:
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                             type: string
                           key:
-                            description: The key that holds the URL.
+                            description: The key that holds the value.
                             maxLength: 1024
                             minLength: 1
                             type: string
@@ -184,6 +184,159 @@ spec:
                 - days
                 type: object
                 description: Overrides the operator's retention.
+              export:
+                properties:
+                  connection:
+                    description: The Connection to copy history to. Its user must be able to create and write tables there.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                  dataset:
+                    description: 'The schema or dataset. Default: trueup_logs.'
+                    maxLength: 63
+                    pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                    type: string
+                  interval:
+                    description: 'How often. Default: 30m.'
+                    maxLength: 32
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: write a duration with its unit, like 90s, 15min, 1h30m or 7d
+                      rule: type(self) == string && self.matches('^([0-9]+([.][0-9]+)? ?(ms|[smhdw]|(sec(ond)?|min(ute)?|hr|hour|day|week)s?) ?)+$')
+                required:
+                - connection
+                type: object
+                description: Copies history to a warehouse.
+              notify:
+                properties:
+                  events:
+                    description: 'Any of Suspended, EvaluateFailed, SyncLockSkipped, Drifted and Recovered. Default: all.'
+                    items:
+                      enum:
+                      - Suspended
+                      - EvaluateFailed
+                      - SyncLockSkipped
+                      - Drifted
+                      - Recovered
+                      type: string
+                    maxItems: 5
+                    type: array
+                  slack:
+                    properties:
+                      channel:
+                        description: A channel's id or name.
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                      tokenFrom:
+                        properties:
+                          secretKeyRef:
+                            properties:
+                              name:
+                                description: The Secret, in the same namespace.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                type: string
+                              key:
+                                description: The key that holds the value.
+                                maxLength: 1024
+                                minLength: 1
+                                type: string
+                            required:
+                            - name
+                            - key
+                            type: object
+                            description: A key of a Secret.
+                        required:
+                        - secretKeyRef
+                        type: object
+                        description: Where to read the bot token, which needs `chat:write`.
+                      apiUrl:
+                        description: 'For a proxy or GovSlack. Default: https://slack.com/api.'
+                        maxLength: 1024
+                        pattern: ^https?://[^@\s]+$
+                        type: string
+                    required:
+                    - channel
+                    - tokenFrom
+                    type: object
+                    description: A Slack channel, with one thread for each Asset.
+                  webhook:
+                    properties:
+                      url:
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                        description: The URL, if it holds no password.
+                      urlFrom:
+                        properties:
+                          secretKeyRef:
+                            properties:
+                              name:
+                                description: The Secret, in the same namespace.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                type: string
+                              key:
+                                description: The key that holds the value.
+                                maxLength: 1024
+                                minLength: 1
+                                type: string
+                            required:
+                            - name
+                            - key
+                            type: object
+                            description: A key of a Secret.
+                        required:
+                        - secretKeyRef
+                        type: object
+                        description: Where to read the URL.
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of url and urlFrom
+                      rule: has(self.url) != has(self.urlFrom)
+                    - message: url holds a password; put the URL in a Secret and use urlFrom
+                      rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*='')'
+                    description: A URL to POST JSON to.
+                  apprise:
+                    properties:
+                      url:
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                        description: The URL, if it holds no password.
+                      urlFrom:
+                        properties:
+                          secretKeyRef:
+                            properties:
+                              name:
+                                description: The Secret, in the same namespace.
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                type: string
+                              key:
+                                description: The key that holds the value.
+                                maxLength: 1024
+                                minLength: 1
+                                type: string
+                            required:
+                            - name
+                            - key
+                            type: object
+                            description: A key of a Secret.
+                        required:
+                        - secretKeyRef
+                        type: object
+                        description: Where to read the URL.
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of url and urlFrom
+                      rule: has(self.url) != has(self.urlFrom)
+                    - message: url holds a password; put the URL in a Secret and use urlFrom
+                      rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*='')'
+                    description: Apprise URLs, separated by white space.
+                type: object
+                description: Who is told when an Asset needs a person, and when it has recovered.
             type: object
           status:
             description: What the operator found.

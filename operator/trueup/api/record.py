@@ -18,6 +18,8 @@ MAX_UPSTREAMS = 256
 MAX_CONDITIONS = 200
 MAX_RECENT = 5
 MAX_TEXT = 512
+# The `job` of an attempt that runs as plain processes.
+NO_JOB = "-"
 
 stored = with_config(
     ConfigDict(alias_generator=to_camel, validate_by_name=True, use_attribute_docstrings=True)

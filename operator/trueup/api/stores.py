@@ -1,12 +1,12 @@
 """Connection and Storage: the resources that say where things are."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from trueup.api.definition import SecretKey
-from trueup.api.fields import Model, ObjectName, Short, checked, require
+from trueup.api.fields import Duration, Model, ObjectName, Short, checked, require
 
 _PASSWORD = "^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*="
 _ONE_URL = "set exactly one of url and urlFrom"
@@ -19,7 +19,7 @@ class SecretKeyRef(Model):
     name: ObjectName
     """The Secret, in the same namespace."""
     key: Short
-    """The key that holds the URL."""
+    """The key that holds the value."""
 
 
 class UrlFrom(Model):
@@ -94,6 +94,38 @@ class Retention(Model):
     """How long history, logs, quarantined records and finished Jobs are kept."""
 
 
+class ExportSpec(Model):
+    connection: ObjectName
+    """The Connection to copy history to. Its user must be able to create and write tables there."""
+    dataset: Annotated[str, Field(max_length=63, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")] = "trueup_logs"
+    """The schema or dataset. Default: trueup_logs."""
+    interval: Duration = 1800
+    """How often. Default: 30m."""
+
+
+class SlackSpec(Model):
+    channel: Short
+    """A channel's id or name."""
+    token_from: UrlFrom
+    """Where to read the bot token, which needs `chat:write`."""
+    api_url: Annotated[str, Field(max_length=1024, pattern=r"^https?://[^@\s]+$")] = "https://slack.com/api"
+    """For a proxy or GovSlack. Default: https://slack.com/api."""
+
+
+Notice = Literal["Suspended", "EvaluateFailed", "SyncLockSkipped", "Drifted", "Recovered"]
+
+
+class NotifySpec(Model):
+    events: Annotated[tuple[Notice, ...], Field(max_length=5)] = get_args(Notice)
+    """Any of Suspended, EvaluateFailed, SyncLockSkipped, Drifted and Recovered. Default: all."""
+    slack: SlackSpec | None = None
+    """A Slack channel, with one thread for each Asset."""
+    webhook: Address | None = None
+    """A URL to POST JSON to."""
+    apprise: Address | None = None
+    """Apprise URLs, separated by white space."""
+
+
 class StorageSpec(Model):
     """Where a namespace's state, history and logs are kept. Each part left out is the operator's own."""
 
@@ -109,3 +141,7 @@ class StorageSpec(Model):
     """How long a sync's lock outlives its last renewal. Default: 3600."""
     retention: Retention | None = None
     """Overrides the operator's retention."""
+    export: ExportSpec | None = None
+    """Copies history to a warehouse."""
+    notify: NotifySpec | None = None
+    """Who is told when an Asset needs a person, and when it has recovered."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from trueup.api.definition import Definition, Key
 from trueup.api.record import Record, Result, StageRun
 
 RequestKind = Literal["resume", "cancel", "suspend", "evaluate", "sync"]
+REQUEST_KINDS: tuple[RequestKind, ...] = get_args(RequestKind)
 
 
 class Request(NamedTuple):
@@ -104,6 +105,8 @@ class Restored:
     """A whole namespace, so that nothing is decided from a part of it."""
 
     assets: Sequence[Found]
+    # False: overdue evaluations start at once.
+    spread: bool = True
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,19 +1,16 @@
 """Requests from people, each carried out once."""
 
 from collections.abc import Sequence
-from typing import get_args
 
 from trueup.core import attempts, evaluation, guardrails
-from trueup.core.events import Request, RequestKind
+from trueup.core.events import REQUEST_KINDS, Request
 from trueup.core.node import Node
 from trueup.core.turn import Turn
 
-# Requests that arrive together have no order of their own; this one errs on the side of stopping.
-_ORDER = get_args(RequestKind)
-
 
 def absorb(node: Node, requests: Sequence[Request], turn: Turn) -> None:
-    for request in sorted(requests, key=lambda each: _ORDER.index(each.kind)):
+    # Requests that arrive together have no order of their own; this one errs on the side of stopping.
+    for request in sorted(requests, key=lambda each: REQUEST_KINDS.index(each.kind)):
         if node.record.handled_requests.get(request.kind) != request.token:
             _carry_out(node, request, turn)
     node.record.handled_requests = {request.kind: request.token for request in requests}

@@ -51,12 +51,12 @@ def recall_history(node: Node, turn: Turn) -> None:
         turn.note(node, "SyncRecalled", "", execution)
 
 
-def set_timer(node: Node, now: float) -> None:
+def set_timer(node: Node, now: float, *, spread: bool = True) -> None:
     """Set the timer from the last evaluation. Overdue ones are spread out, lest all fire at once."""
     last = node.record.evaluated_at
     if node.verdict is None or last is None:
         return
     node.due = verdicts.next_due(node, last, last)
-    if node.due is not None and node.due < now:
+    if spread and node.due is not None and node.due < now:
         window = min((each.interval for each in node.definition.conditions if each.interval), default=60.0)
         node.due = now + min(window, SPREAD_MAX) * int(digest(node.definition.uid, 4), 16) / 0x10000

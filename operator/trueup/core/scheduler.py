@@ -8,7 +8,17 @@ from copy import copy
 from trueup.api.definition import Definition, Key
 from trueup.api.record import Record
 from trueup.api.settings import Settings
-from trueup.core import attempts, evaluation, launching, requests, restore, revisions, summary, verdicts
+from trueup.core import (
+    attempts,
+    evaluation,
+    launching,
+    outlook,
+    requests,
+    restore,
+    revisions,
+    summary,
+    verdicts,
+)
 from trueup.core.actions import Action, Forget, Publish, Save
 from trueup.core.events import (
     AssetEvent,
@@ -34,7 +44,8 @@ from trueup.core.turn import Turn
 
 
 class Scheduler:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, ask: summary.Ask = summary.ask_by_annotation) -> None:
+        self._ask = ask
         self._nodes: dict[Key, Node] = {}
         self._namespaces: Counter[str] = Counter()
         self._graph = Graph()
@@ -52,8 +63,8 @@ class Scheduler:
                 self._define(definition)
             case Removed(key):
                 self._remove(key)
-            case Restored(assets):
-                self._restore(assets)
+            case Restored(assets, spread):
+                self._restore(assets, spread)
             case StoreLost(namespace):
                 for node in self._nodes.values():
                     if node.key.namespace == namespace and node.saved:
@@ -82,7 +93,7 @@ class Scheduler:
         return self._slots.waiting()
 
     def view(self, key: Key) -> summary.View | None:
-        return summary.view(self._nodes[key]) if key in self._nodes else None
+        return summary.view(self._nodes[key], self._ask) if key in self._nodes else None
 
     def attempt(self, key: Key) -> AttemptId | None:
         return self._nodes[key].attempt if key in self._nodes else None
@@ -90,6 +101,10 @@ class Scheduler:
     def syncing(self) -> bool:
         """Whether any attempt is running, or about to."""
         return any(node.watch and node.watch.live for node in self._nodes.values())
+
+    def moving(self, since: float) -> bool:
+        """Whether anything more will happen without a person, polls after the first `since` aside."""
+        return any(outlook.moving(node, since) for node in reversed(self._nodes.values()))
 
     def cleared_for_launch(self, attempt: AttemptId) -> Record | None:
         """The record to launch with, unless something has come up since the launch was decided."""
@@ -193,7 +208,7 @@ class Scheduler:
             if upstream is None:
                 node.missing[name] = None
 
-    def _restore(self, assets: Iterable[Found]) -> None:
+    def _restore(self, assets: Iterable[Found], spread: bool) -> None:
         turn = self._turn
         nodes: list[tuple[Node, Found, bool]] = []
         for found in assets:
@@ -207,7 +222,7 @@ class Scheduler:
             node.cycle = self._graph.cycle(node.key)
             self._read_upstreams(node)
             node.told_problem = None if new else node.problem
-            restore.set_timer(node, turn.now)
+            restore.set_timer(node, turn.now, spread=spread)
             for report in sorted(found.attempts, key=lambda report: report.id):
                 attempts.absorb(node, report, turn)
             requests.absorb(node, found.requests, turn)

@@ -4,16 +4,20 @@ A message says why, then what happens next. It holds nothing that changes while 
 rest, such as an age or the time of the next poll, because every change is a write.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from trueup.api.definition import Key
 from trueup.api.duration import format_duration
 from trueup.api.instant import format_instant
-from trueup.api.record import Execution, Record, clip
+from trueup.api.record import NO_JOB, Execution, Record, clip
 from trueup.api.status import MAX_MESSAGE, State
 from trueup.core import attempts, verdicts
 from trueup.core.node import Node
+
+# The command with which a person makes a request.
+Ask = Callable[[Key, str], str]
 
 
 class Summary(NamedTuple):
@@ -42,15 +46,20 @@ class View:
     suspension: tuple[str, str] | None
 
 
-def view(node: Node) -> View:
+def view(node: Node, ask: Ask) -> View:
     assert node.saved
     return View(
-        node.key, node.definition.generation, node.saved, summarize(node), node.settled, _suspension(node)
+        node.key,
+        node.definition.generation,
+        node.saved,
+        summarize(node, ask),
+        node.settled,
+        _suspension(node),
     )
 
 
-def _annotate(node: Node, request: str) -> str:
-    return f"kubectl annotate -n {node.key.namespace} asset {node.key.name} trueup.dev/{request}=true"
+def ask_by_annotation(key: Key, request: str) -> str:
+    return f"kubectl annotate -n {key.namespace} asset {key.name} trueup.dev/{request}=true"
 
 
 def _suspension(node: Node) -> tuple[str, str] | None:
@@ -59,7 +68,7 @@ def _suspension(node: Node) -> tuple[str, str] | None:
     return ("SpecSuspend", "spec.suspend is true") if node.definition.suspend else None
 
 
-def summarize(node: Node) -> Summary:
+def summarize(node: Node, ask: Ask) -> Summary:
     record, execution, watch = node.record, node.record.current_execution, node.watch
     if problem := node.problem:
         reason = "Cycle" if node.cycle else "MissingUpstream" if node.missing else "InvalidSpec"
@@ -67,7 +76,7 @@ def summarize(node: Node) -> Summary:
     if execution and watch and (execution.job or watch.launching or execution.phase == "Compensating"):
         return _syncing(node, execution)
     if suspension := _suspension(node):
-        how = f"To resume: {_annotate(node, 'resume')}" if record.suspension else "Set it to false to resume."
+        how = f"To resume: {ask(node.key, 'resume')}" if record.suspension else "Set it to false to resume."
         if node.settled:
             return Summary(
                 "Suspended", "ConditionsHold", f"{_holding(node)}. {suspension[1]}", how, "nothing"
@@ -79,8 +88,8 @@ def summarize(node: Node) -> Summary:
     if execution:
         return _syncing(node, execution)
     if node.settled:
-        return _ready(node)
-    return _unsettled(node)
+        return _ready(node, ask)
+    return _unsettled(node, ask)
 
 
 def _syncing(node: Node, execution: Execution) -> Summary:
@@ -98,7 +107,7 @@ def _syncing(node: Node, execution: Execution) -> Summary:
         return Summary(
             "Syncing", "Compensating", f"{title} ended early: {execution.error}", "Undoing its stages."
         )
-    where = f" in Job {execution.job}" if execution.job else ""
+    where = f" in Job {execution.job}" if execution.job not in ("", NO_JOB) else ""
     why = f"{title} is running stage {stage}{where}" if run else f"{title} is starting{where}"
     return Summary("Syncing", "Running", why, "Conditions are checked when it ends.")
 
@@ -110,7 +119,7 @@ def _holding(node: Node) -> str:
     return f"Conditions hold: {', '.join(names[:8])}" + (f" and {len(names) - 8} more" if names[8:] else "")
 
 
-def _ready(node: Node) -> Summary:
+def _ready(node: Node, ask: Ask) -> Summary:
     why, then = _holding(node), _next_check(node)
     if changed := node.changed_upstreams:
         why += f". A sync is owed for upstream {min(changed)}"
@@ -118,7 +127,7 @@ def _ready(node: Node) -> Summary:
         why += ". A sync is owed because the last one did not succeed"
     else:
         return Summary("Ready", "ConditionsHold", why, then, "nothing")
-    return Summary("Ready", "SyncOwed", why, f"autoSync is false; run: {_annotate(node, 'sync')}", "nothing")
+    return Summary("Ready", "SyncOwed", why, f"autoSync is false; run: {ask(node.key, 'sync')}", "nothing")
 
 
 def _next_check(node: Node) -> str:
@@ -130,7 +139,7 @@ def _next_check(node: Node) -> str:
     return "Checked again on a change or a request."
 
 
-def _unsettled(node: Node) -> Summary:
+def _unsettled(node: Node, ask: Ask) -> Summary:
     record = node.record
     last = record.recent_executions[0] if record.recent_executions else None
     if node.verdict == "Unknown" and not node.results_outdated:
@@ -152,6 +161,6 @@ def _unsettled(node: Node) -> Summary:
         then = f"It has no sync for this; repair it from outside. {_next_check(node)}"
         return Summary("Drifted", "NoSync", drift, then, "person")
     if not node.definition.auto_sync:
-        then = f"autoSync is false; run: {_annotate(node, 'sync')}"
+        then = f"autoSync is false; run: {ask(node.key, 'sync')}"
         return Summary("Drifted", "AutoSyncOff", drift, then, "person")
     return Summary("Drifted", "Drifted", drift, "A sync follows if it still is when checked again.")

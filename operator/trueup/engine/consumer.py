@@ -48,6 +48,7 @@ class Consumer:
         self._cursor: int | None = None
         self._behind_since: float | None = None
         self._work = asyncio.Event()
+        self._turn = asyncio.Lock()
         keeper.readers.append(self._work)
         metrics.journal_lag.labels(keeper.namespace, name).set_function(
             lambda: max(clock() - self._behind_since, 0) if self._behind_since else 0
@@ -72,8 +73,9 @@ class Consumer:
 
     async def drain(self) -> None:
         """Raises Unavailable."""
-        while await self._step(await self._keeper.store()):
-            pass
+        async with self._turn:
+            while await self._step(await self._keeper.store()):
+                pass
         self._behind_since = None
 
     async def _step(self, store: StateStore) -> bool:

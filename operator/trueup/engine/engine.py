@@ -12,6 +12,7 @@ from trueup.api.settings import Settings
 from trueup.core import actions, events
 from trueup.core.journal import JournalEntry
 from trueup.core.scheduler import Scheduler
+from trueup.core.summary import Ask, ask_by_annotation
 from trueup.engine.keeper import Keeper
 from trueup.engine.locks import Locks
 from trueup.engine.metrics import Metrics
@@ -39,8 +40,9 @@ class Engine:
         leading: Callable[[], bool] = lambda: True,
         metrics: Metrics | None = None,
         tasks: Tasks | None = None,
+        ask: Ask = ask_by_annotation,
     ) -> None:
-        self.scheduler = Scheduler(settings)
+        self.scheduler = Scheduler(settings, ask)
         self.tasks = tasks or Tasks()
         self.keepers: dict[str, Keeper] = {}
         self.locks: dict[str, Locks] = {}
@@ -76,7 +78,9 @@ class Engine:
         del self.keepers[namespace], self.locks[namespace]
         self._metrics.forget(namespace)
 
-    async def rehydrate(self, namespace: str, survey: Callable[[], Iterable[events.Found]]) -> None:
+    async def rehydrate(
+        self, namespace: str, survey: Callable[[], Iterable[events.Found]], *, spread: bool = True
+    ) -> None:
         """Begin to decide for a namespace. Until then its events are dropped: `survey` tells the latest."""
         keeper, locks = self.keepers[namespace], self.locks[namespace]
         locks.adopt(await keeper.load("locks"))
@@ -91,7 +95,7 @@ class Engine:
         for name in stored:
             keeper.forget(name)
         self._open[namespace] = [self.tasks.spawn(keeper.run()), self.tasks.spawn(locks.run())]
-        self.tell(events.Restored(assets))
+        self.tell(events.Restored(assets, spread))
 
     def overdue(self) -> float:
         """How long the scheduler's timer has been due."""

@@ -3,7 +3,8 @@
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Literal, NamedTuple, Protocol
 
-Shelf = Literal["records", "locks", "cursors", "quarantine", "notices"]
+# The last two stand in for the API server when there is none.
+Shelf = Literal["records", "locks", "cursors", "quarantine", "notices", "objects", "requests"]
 
 JOURNAL_LIMIT = 100_000
 

@@ -7,14 +7,12 @@ handled but not yet removed can be told from the same request made again.
 import hashlib
 import re
 from collections.abc import Mapping
-from typing import get_args
 
-from trueup.core.events import Request, RequestKind
+from trueup.core.events import REQUEST_KINDS, Request
 from trueup.kube.client import Object
 
 PREFIX = "trueup.dev/"
 RECEIPTS = f"{PREFIX}receipts"
-_KINDS: tuple[RequestKind, ...] = get_args(RequestKind)
 
 
 def ours(annotations: Mapping[str, str]) -> dict[str, str]:
@@ -32,7 +30,7 @@ def requests_in(annotations: Mapping[str, str]) -> tuple[Request, ...]:
     receipts = _receipts(annotations)
     return tuple(
         Request(kind, value, f"{receipts.get(kind, 0)}-{hashlib.sha256(value.encode()).hexdigest()[:8]}")
-        for kind in _KINDS
+        for kind in REQUEST_KINDS
         if (value := annotations.get(PREFIX + kind)) is not None
     )
 

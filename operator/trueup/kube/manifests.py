@@ -75,13 +75,18 @@ def _literal(text: str) -> str:
     return text.replace("$", "$$")
 
 
+def _variables(values: Mapping[str, str]) -> list[Object]:
+    return [{"name": name, "value": _literal(value)} for name, value in values.items()]
+
+
 def _container(name: str, command: Command, environment: Mapping[str, str]) -> Object:
-    literal = {**command.env, **environment}
-    env = [each for each in command.pod.get("env", ()) if each["name"] not in literal]
+    own = {name: value for name, value in command.env.items() if name not in environment}
+    env = [each for each in command.pod.get("env", ()) if each["name"] not in {*own, *environment}]
     return {
         "name": name,
         "command": [_literal(argument) for argument in command.argv],
-        "env": env + [{"name": each, "value": _literal(value)} for each, value in literal.items()],
+        # trueup's own come first, so that `pod.env` can refer to them as `$(NAME)`.
+        "env": [*_variables(environment), *env, *_variables(own)],
         **{field: command.pod[ours] for ours, field in _CONTAINER_FIELDS.items() if ours in command.pod},
     }
 

@@ -18,6 +18,7 @@ from trueup.storage.stores import Stores
 log = logging.getLogger(__name__)
 
 PROBE_EVERY = 10.0
+FINISH_PATIENCE = 5.0
 PRUNE_FIRST_AFTER = 60.0
 PRUNE_EVERY = 6 * 3600.0
 
@@ -68,6 +69,12 @@ class Steward:
             await asyncio.gather(self._watch(), self._retain(), *(each.run() for each in self.consumers))
         finally:
             await self.stores.close()
+
+    async def finish(self) -> None:
+        """Before a stop: hand on what is in the journal, if that is quick."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FINISH_PATIENCE):
+                await asyncio.gather(*(each.drain() for each in self.consumers), return_exceptions=True)
 
     async def prune(self) -> None:
         for each in (self._prune_state, self._prune_history, self._prune_logs):

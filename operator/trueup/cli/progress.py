@@ -1,0 +1,122 @@
+"""What `trueup run` shows: a line for each transition and, on a terminal, a live table below them."""
+
+import asyncio
+import logging
+import sys
+import time
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from trueup.core.summary import View
+from trueup.local.embedded import Embedded
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+    from rich.live import Live
+
+REFRESH_EVERY = 0.2
+MAX_REASONS = 20
+STYLES = {"Ready": "green", "Syncing": "cyan", "Drifted": "yellow", "Cooldown": "yellow", "Blocked": "dim"}
+_ROUTINE = ("Evaluated", "SyncProgressed", "LockRetry")
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return text if text.isprintable() else "".join(each if each.isprintable() else "?" for each in text)
+
+
+def _name(namespace: str, name: str) -> str:
+    return name if namespace == "default" else f"{namespace}/{name}"
+
+
+class Progress(logging.Handler):
+    def __init__(self, embedded: Embedded) -> None:
+        super().__init__()
+        self._embedded = embedded
+        self._live: Live | None = None
+        self._began = time.monotonic()
+
+    def __enter__(self) -> None:
+        logging.basicConfig(level=logging.WARNING, handlers=[self], force=True)
+        logging.getLogger("trueup").setLevel(logging.INFO)
+        if sys.stdout.isatty():
+            from rich.live import Live
+
+            self._live = Live(auto_refresh=False)
+            self._live.start()
+            self._embedded.tasks.spawn(self._refresh())
+
+    def __exit__(self, *_: object) -> None:
+        if self._live:
+            self._live.update(self._table())
+            self._live.stop()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        fields = vars(record)
+        if fields.get("event") in _ROUTINE:
+            return
+        about = f"{_name(fields['namespace'], fields['asset'])}: " if "asset" in fields else ""
+        event = (
+            f"{fields['event']}: " if fields.get("event") in ("Drifted", "EvaluateFailed", "Invalid") else ""
+        )
+        line = printable(f"{time.strftime('%H:%M:%S')} {about}{event}{record.getMessage()}")
+        if self._live:
+            self._live.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        else:
+            try:
+                print(line, flush=True)
+            except OSError:  # nobody reads any more, which is no reason to drop the syncs
+                return
+
+    def conclude(self) -> bool:
+        """Say how it ended, root causes first. True if all is Ready."""
+        views = self._views()
+        left = sorted(
+            (each for each in views if not each.settled), key=lambda each: each.summary.state == "Blocked"
+        )
+        print(
+            f"{len(views) - len(left)} of {len(views)} Assets are Ready after {time.monotonic() - self._began:.1f}s"
+        )
+        for view in left[:MAX_REASONS]:
+            print(
+                printable(f"{_name(*view.key)} is {view.summary.state}: {view.summary.message}"),
+                file=sys.stderr,
+            )
+        if left[MAX_REASONS:]:
+            print(f"and {len(left) - MAX_REASONS} more; see: trueup status", file=sys.stderr)
+        return not left
+
+    def _views(self) -> list[View]:
+        return [
+            view for key in self._embedded.assets() if (view := self._embedded.engine.scheduler.view(key))
+        ]
+
+    async def _refresh(self) -> None:
+        while self._live:
+            self._live.update(self._table(list(self._embedded.board.views.values())), refresh=True)
+            await asyncio.sleep(REFRESH_EVERY)
+
+    def _table(self, views: list[View] | None = None) -> "RenderableType":
+        from rich.console import Group
+        from rich.progress_bar import ProgressBar
+        from rich.table import Column, Table
+        from rich.text import Text
+
+        assert self._live
+        views = self._views() if views is None else views
+        room = max(self._live.console.height - 8, 3)
+        states = Counter(view.summary.state for view in views)
+        if len(views) > room:  # then show where things happen
+            views = sorted(views, key=lambda view: ("Blocked", "Ready").count(view.summary.state))[:room]
+        columns = (
+            Column(each, no_wrap=True, ratio=1 if each == "MESSAGE" else None)
+            for each in ("ASSET", "STATE", "MESSAGE")
+        )
+        table = Table(*columns, box=None, pad_edge=False, expand=True)
+        for view in sorted(views, key=lambda view: view.key):
+            state = Text(view.summary.state, STYLES.get(view.summary.state, "red"))
+            table.add_row(Text(_name(*view.key)), state, Text(printable(view.summary.message)))
+        footer = Table.grid(padding=(0, 2))
+        bar = ProgressBar(states.total() or 1, states["Ready"], width=30)
+        footer.add_row(bar, ", ".join(f"{count} {state}" for state, count in sorted(states.items())))
+        return Group("", table, footer)

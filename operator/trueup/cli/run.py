@@ -1,0 +1,149 @@
+"""`trueup run`."""
+
+import asyncio
+import gc
+import logging
+import os
+import resource
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from trueup.api.settings import Settings
+from trueup.cli.progress import Progress
+from trueup.cli.project import load_project, project_files
+from trueup.cli.settings import load_settings
+from trueup.engine.ports import Unavailable
+from trueup.local.embedded import Embedded
+from trueup.local.project import Project
+from trueup.local.state_folder import StateFolder
+from trueup.local.surroundings import Surroundings
+
+log = logging.getLogger(__name__)
+
+SCAN_EVERY = 0.25
+OUTLOOK_EVERY = 0.05
+# The files are the caller's own.
+_DEFAULTS = {"allow": {"operatorFiles": True, "operatorIdentity": True}}
+
+
+def _stamp(paths: Sequence[Path]) -> dict[Path, tuple[int, int]]:
+    stamp = {}
+    for path in project_files(paths):
+        with suppress(OSError):
+            stat = path.stat()
+            stamp[path] = stat.st_mtime_ns, stat.st_size
+    return stamp
+
+
+def run_project(
+    paths: Sequence[Path],
+    *,
+    state_dir: Path | None,
+    config: Path | None,
+    folder: Path | None,
+    namespace: str,
+    until_ready: bool,
+) -> int:
+    gc.set_threshold(50_000, 20, 20)
+    paths = [each.absolute() for each in paths]
+    stamp, project = _stamp(paths), load_project(paths, folder and folder.absolute(), namespace)
+    print(*project.findings, sep="\n", end="\n" if project.findings else "", file=sys.stderr)
+    if project.errors:
+        raise Unavailable("nothing was started; mend the errors above")
+    if not any(each.body["kind"] == "Asset" for each in project.documents):
+        raise Unavailable(f"there is no Asset in {', '.join(map(str, paths))}")
+    settings = load_settings(config, {**_DEFAULTS, **project.settings})
+    state = StateFolder((state_dir or project.folder / ".trueup").absolute())
+    state.claim()
+    os.chdir(project.folder)  # for relative paths in URLs
+    with suppress(ValueError, OSError):  # each running command takes a descriptor
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(
+            resource.RLIMIT_NOFILE,
+            (max(resource.getrlimit(resource.RLIMIT_NOFILE)[0], min(hard, 8192)), hard),
+        )
+
+    async def main() -> int:
+        return await _Run(paths, project, namespace, settings, state).run(stamp, until_ready)
+
+    return asyncio.run(main())
+
+
+class _Run:
+    def __init__(
+        self, paths: Sequence[Path], project: Project, namespace: str, settings: Settings, state: StateFolder
+    ) -> None:
+        self._paths = paths
+        self._project = project
+        self._namespace = namespace
+        self._settings = settings
+        self._embedded = Embedded(settings, state, Surroundings(project.folder, os.environ))
+        self._progress = Progress(self._embedded)
+        self._stopping = asyncio.Event()
+        self._signal = 0
+
+    async def run(self, stamp: object, until_ready: bool) -> int:
+        embedded, tasks = self._embedded, self._embedded.tasks
+        for each in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(each, self._interrupt, each)
+        tasks.failed.add_done_callback(lambda _: self._stopping.set())
+        with self._progress:
+            began = time.time()
+            await embedded.apply(self._project, spread=not until_ready)
+            editing = tasks.spawn(self._follow_files(stamp))
+            if until_ready:
+                tasks.spawn(self._stop_at_rest(began))
+            await self._stopping.wait()
+            if tasks.failed.done():
+                tasks.failed.result()
+            editing.cancel()
+            await embedded.shut_down(self._settings.termination_grace_period_seconds)
+        ready = self._progress.conclude()
+        return 0 if ready or not until_ready else 128 + self._signal if self._signal else 1
+
+    def _interrupt(self, number: int) -> None:
+        if self._signal:
+            log.warning("Stopping the syncs; they resume at the next start")
+            self._embedded.runner.stop_all()
+        elif self._embedded.engine.scheduler.syncing():
+            log.warning("Waiting for the running syncs; press Ctrl-C again to stop them")
+        self._signal = number
+        self._stopping.set()
+
+    async def _stop_at_rest(self, since: float) -> None:
+        while self._embedded.engine.scheduler.moving(since):  # noqa: ASYNC110, as each look reads every Asset
+            await asyncio.sleep(OUTLOOK_EVERY)
+        self._stopping.set()
+
+    async def _follow_files(self, applied: object) -> None:
+        seen, pause = applied, SCAN_EVERY
+        while True:
+            await asyncio.sleep(pause)
+            began = time.thread_time()
+            before, seen = seen, _stamp(self._paths)
+            pause = max(SCAN_EVERY, 50 * (time.thread_time() - began))
+            if seen != before or seen == applied:  # wait until the files are still, lest half a save be read
+                continue
+            project = await asyncio.to_thread(
+                load_project, self._paths, self._project.folder, self._namespace
+            )
+            if _stamp(self._paths) != seen:
+                continue
+            for finding in project.findings:
+                if finding not in self._project.findings or finding.severity == "error":
+                    log.warning("%s", finding)
+            try:
+                if project.errors:
+                    log.warning("The edit is not applied until that is mended")
+                else:
+                    await self._embedded.apply(project)
+                    if project.settings != self._project.settings:
+                        log.warning("Changed settings take effect at the next start")
+                    self._project = project
+                applied = seen
+            except Unavailable as error:
+                log.warning("The edit could not be saved: %s", error)

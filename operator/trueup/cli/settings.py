@@ -1,0 +1,23 @@
+"""The settings file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from trueup.api.problems import Invalid, parse
+from trueup.api.settings import Settings
+from trueup.engine.ports import Unavailable
+
+
+def load_settings(path: Path | None, defaults: Mapping[str, Any] | None = None) -> Settings:
+    try:
+        written = (yaml.safe_load(path.read_bytes()) if path else None) or {}
+        return parse(Settings, {**(defaults or {}), **written} if isinstance(written, dict) else written)
+    except Invalid as error:
+        raise Unavailable(f"{path or 'settings'}: {'; '.join(map(str, error.problems))}") from None
+    except OSError as error:
+        raise Unavailable(f"{path}: {error.strerror}") from None
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        raise Unavailable(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None

@@ -1,0 +1,1 @@
+"""The engine on one machine: manifests from files, and commands as subprocesses."""

@@ -1,0 +1,126 @@
+"""Objects, their status and requests for them, kept in the state folder where the command line finds them."""
+
+import asyncio
+import json
+import time
+import uuid
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from trueup.api.definition import Key
+from trueup.core.events import REQUEST_KINDS, Request
+from trueup.core.journal import JournalEntry
+from trueup.core.summary import View
+from trueup.engine.ports import Unavailable
+from trueup.engine.state import StateStore, Stored
+from trueup.engine.status import essence, render
+
+Object = dict[str, Any]
+
+WRITE_EVERY = 0.25
+
+
+def object_name(kind: str, name: str) -> str:
+    return f"{kind}/{name}"
+
+
+def request_item(name: str, kind: str, value: str) -> Stored:
+    return Stored(f"{name}/{kind}", time.time_ns() // 1_000_000, value, "requests")
+
+
+class LocalBoard:
+    def __init__(
+        self, store: Callable[[str], Awaitable[StateStore]], checkpoint: Callable[[Key], Awaitable[None]]
+    ) -> None:
+        # By namespace, then by `object_name`.
+        self.objects: dict[str, dict[str, Object]] = {}
+        self.views: dict[Key, View] = {}
+        self._store = store
+        self._checkpoint = checkpoint
+        self._unwritten: dict[Key, None] = {}
+        self._version = 0
+
+    async def load(self, namespace: str) -> None:
+        found = self.objects[namespace] = {}
+        for each in await (await self._store(namespace)).list("objects"):
+            self._version = max(self._version, each.version)
+            with suppress(ValueError):
+                found[each.name] = json.loads(each.body)
+
+    async def replace(
+        self, namespace: str, written: Mapping[str, Object]
+    ) -> tuple[list[Object], list[Object]]:
+        """Make these the namespace's objects, as an API server would, and return the changed and the removed."""
+        known, changed = self.objects[namespace], {}
+        for name, body in written.items():
+            old = known.get(name)
+            before = old["metadata"] if old else {"uid": str(uuid.uuid4()), "generation": 0}
+            edited = old is None or old.get("spec") != body.get("spec")
+            metadata = {**body["metadata"], "uid": before["uid"], "generation": before["generation"] + edited}
+            if edited or metadata != before:
+                changed[name] = {**body, "metadata": metadata, "status": old["status"] if old else {}}
+        removed = [name for name in known if name not in written]
+        store = await self._store(namespace)
+        await self._save(store, changed)  # before any work is done under a new UID
+        await store.delete("objects", removed)
+        for name in removed:
+            if name.startswith(object_name("Asset", "")):
+                self.views.pop(Key(namespace, known[name]["metadata"]["name"]), None)
+        known.update(changed)
+        return list(changed.values()), [known.pop(name) for name in removed]
+
+    async def requests(self, namespace: str) -> dict[str, tuple[Request, ...]]:
+        found: dict[str, tuple[Request, ...]] = {}
+        for each in await (await self._store(namespace)).list("requests"):
+            name, _, wanted = each.name.partition("/")
+            mine = (Request(kind, each.body, str(each.version)) for kind in REQUEST_KINDS if kind == wanted)
+            found[name] = (*found.get(name, ()), *mine)
+        return found
+
+    async def publish(self, view: View) -> None:
+        self.views[view.key], self._unwritten[view.key] = view, None
+
+    async def acknowledge(self, key: Key, uid: str, handled: Mapping[str, str]) -> None:
+        await self._checkpoint(key)
+        await self.flush()
+        store = await self._store(key.namespace)
+        for kind, token in handled.items():
+            found = await store.load("requests", f"{key.name}/{kind}")
+            if found and str(found.version) == token:
+                await store.delete("requests", [found.name])
+
+    def announce(self, entry: JournalEntry) -> None:
+        """The engine's log already tells of it."""
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(WRITE_EVERY)
+            with suppress(Unavailable):
+                await self.flush()
+
+    async def flush(self) -> None:
+        keys, self._unwritten = self._unwritten, {}
+        changed: dict[str, dict[str, Object]] = {}
+        for key in keys:
+            name, view = object_name("Asset", key.name), self.views.get(key)
+            old = self.objects[key.namespace].get(name)
+            if view and old:
+                status = render(view, old["status"], time.time())
+                if essence(status) != essence(old["status"]):
+                    changed.setdefault(key.namespace, {})[name] = {**old, "status": status}
+        try:
+            for namespace, objects in changed.items():
+                await self._save(await self._store(namespace), objects)
+                for name, each in objects.items():
+                    self.objects[namespace].get(name, {})["status"] = each["status"]
+        except Unavailable:
+            self._unwritten.update(keys)
+            raise
+
+    async def _save(self, store: StateStore, objects: Mapping[str, Object]) -> None:
+        if objects:
+            self._version = version = max(self._version + 1, int(time.time() * 1000))
+            await store.save(
+                [Stored(name, version, json.dumps(each), "objects") for name, each in objects.items()]
+            )

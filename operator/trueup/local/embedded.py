@@ -1,0 +1,162 @@
+"""Joins a project's files to the engine."""
+
+import asyncio
+import logging
+import shlex
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+
+from trueup.api.catalog import Catalog
+from trueup.api.definition import Key
+from trueup.api.kinds import KINDS, STORAGE_NAME
+from trueup.api.settings import Settings
+from trueup.checks.warehouses import Warehouses
+from trueup.core.events import Defined, Found, Removed, Request, Requested
+from trueup.engine.engine import Engine
+from trueup.engine.metrics import Metrics
+from trueup.engine.ports import Unavailable
+from trueup.engine.recovery import read_record
+from trueup.engine.state import StateStore
+from trueup.engine.tasks import Tasks
+from trueup.local.board import LocalBoard, Object, object_name
+from trueup.local.project import Project
+from trueup.local.runner import ProcessRunner
+from trueup.local.state_folder import StateFolder
+from trueup.local.surroundings import Surroundings, with_variable_urls
+from trueup.storage.steward import Steward
+from trueup.storage.stores import Stores
+
+log = logging.getLogger(__name__)
+
+REQUESTS_EVERY = 0.2
+
+
+class Embedded:
+    def __init__(self, settings: Settings, state: StateFolder, surroundings: Surroundings) -> None:
+        self._settings = settings
+        self._state = state
+        self._surroundings = surroundings
+        self._own = state.stores()
+        self._metrics = Metrics()
+        self._catalog = Catalog(settings, needs_image=False)
+        self._stewards: dict[str, Steward] = {}
+        self.tasks = Tasks()
+        self.board = LocalBoard(
+            self._store, lambda key: self.engine.keepers[key.namespace].checkpoint(key.name)
+        )
+        self.runner = ProcessRunner(state, surroundings, self.tasks, lambda report: self.engine.tell(report))
+        self.engine: Engine = Engine(
+            settings,
+            runner=self.runner,
+            queries=Warehouses(surroundings, settings.allow),
+            board=self.board,
+            clock=time.time,
+            metrics=self._metrics,
+            tasks=self.tasks,
+            ask=self._ask,
+        )
+        self.tasks.spawn(self.board.run())
+
+    async def apply(self, project: Project, *, spread: bool = True) -> None:
+        """Make the project's objects the only ones. Raises Unavailable."""
+        bodies = [body for each in project.documents for body in with_variable_urls(each.body)]
+        self._surroundings.load(bodies)
+        written: dict[str, dict[str, Object]] = {namespace: {} for namespace in self._stewards}
+        for body in bodies:
+            if body["kind"] in KINDS:
+                metadata = body["metadata"]
+                written.setdefault(metadata["namespace"], {})[object_name(body["kind"], metadata["name"])] = (
+                    body
+                )
+        for namespace, objects in written.items():
+            if self.engine.is_open(namespace):
+                self._change(namespace, *await self.board.replace(namespace, objects))
+            else:
+                await self._open(namespace, objects, spread)
+
+    def assets(self) -> Iterator[Key]:
+        for namespace, objects in self.board.objects.items():
+            yield from (
+                Key(namespace, each["metadata"]["name"])
+                for each in objects.values()
+                if each["kind"] == "Asset"
+            )
+
+    async def shut_down(self, patience: float | None) -> None:
+        await self.engine.shut_down(patience)
+        with suppress(Unavailable):
+            await self.board.flush()
+        await asyncio.gather(*(each.finish() for each in self._stewards.values()))
+        await self.engine.close()
+        await self._own.close()
+
+    def _ask(self, key: Key, request: str) -> str:
+        where = "" if key.namespace == "default" else f" -n {key.namespace}"
+        return f"trueup {request} {key.name}{where} --state-dir {shlex.quote(str(self._state.path))}"
+
+    async def _store(self, namespace: str) -> StateStore:
+        return await self._stewards[namespace].stores.state()
+
+    async def _open(self, namespace: str, objects: Mapping[str, Object], spread: bool) -> None:
+        stores = Stores(namespace, self._own, self._settings, self._surroundings)
+        self._stewards[namespace] = steward = Steward(stores, self.engine, self._settings, self._metrics)
+        await self.board.load(namespace)
+        await self.board.replace(namespace, objects)
+        self._change(namespace, list(self.board.objects[namespace].values()), [])
+        requests = await self.board.requests(namespace)
+        await self.engine.rehydrate(namespace, partial(self._survey, namespace, requests), spread=spread)
+        self.tasks.spawn(steward.run())
+        self.tasks.spawn(self._follow_requests(namespace, requests))
+
+    def _change(self, namespace: str, changed: list[Object], removed: list[Object]) -> None:
+        definitions = []
+        for each in removed:
+            key = Key(namespace, each["metadata"]["name"])
+            definitions += self._catalog.remove(each["kind"], key)
+            if each["kind"] == "Asset":
+                self.engine.tell(Removed(key))
+                self.runner.stop_asset(key)
+        for each in sorted(changed, key=lambda each: each["kind"] == "Asset"):
+            definitions += self._catalog.put(each)
+        objects = self.board.objects[namespace]
+        # Only what each has come to, as the files were changed all at once.
+        for key in dict.fromkeys(each.key for each in definitions):
+            if object_name("Asset", key.name) in objects:
+                self.engine.tell(Defined(self._catalog.definition(key)))
+        if any(each["kind"] == "Storage" for each in (*changed, *removed)):
+            self._configure(namespace)
+
+    def _configure(self, namespace: str) -> None:
+        if storage := self._catalog.storage(namespace):
+            if storage.state or storage.history or storage.logs:
+                log.warning("Storage %s: state, history and logs stay in %s", STORAGE_NAME, self._state.path)
+            self._stewards[namespace].configure(
+                storage.model_copy(update=dict.fromkeys(("state", "history", "logs")))
+            )
+
+    def _survey(self, namespace: str, requests: Mapping[str, tuple[Request, ...]]) -> Iterator[Found]:
+        for key in self.assets():
+            if key.namespace == namespace:
+                status = self.board.objects[namespace][object_name("Asset", key.name)]["status"]
+                published, damage = read_record(status or None)
+                reports = self.runner.reports(key)
+                yield Found(
+                    self._catalog.definition(key),
+                    None,
+                    published,
+                    damage,
+                    reports,
+                    requests.get(key.name, ()),
+                )
+
+    async def _follow_requests(self, namespace: str, known: Mapping[str, tuple[Request, ...]]) -> None:
+        while True:
+            await asyncio.sleep(REQUESTS_EVERY)
+            with suppress(Unavailable):
+                found = await self.board.requests(namespace)
+                for name in {*known, *found}:
+                    if known.get(name) != found.get(name):
+                        self.engine.tell(Requested(Key(namespace, name), found.get(name, ())))
+                known = found

@@ -1,0 +1,81 @@
+"""Child processes, each leading a group of its own so that all it starts ends with it, as in a pod."""
+
+import asyncio
+import os
+import signal
+import subprocess
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from trueup.engine.ports import Unavailable
+
+
+def signal_group(pid: int, number: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(pid, number)
+
+
+def create(path: str, flags: int) -> int:
+    """Open a file for writing, making its folder if need be."""
+    try:
+        return os.open(path, os.O_CREAT | flags, 0o600)
+    except FileNotFoundError:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        return os.open(path, os.O_CREAT | flags, 0o600)
+
+
+class Process:
+    def __init__(
+        self,
+        argv: Sequence[str],
+        env: Mapping[str, str],
+        folder: str,
+        outputs: Sequence[str],
+        stdin: int = subprocess.DEVNULL,
+    ) -> None:
+        """`outputs` names the files for stdout and stderr, or one for both. Raises Unavailable."""
+        try:
+            with ExitStack() as opened:
+                files = []
+                for path in outputs:
+                    files.append(create(path, os.O_WRONLY | os.O_TRUNC))
+                    opened.callback(os.close, files[-1])
+                self._child = subprocess.Popen(
+                    argv,
+                    env=env,
+                    cwd=folder,
+                    stdin=stdin,
+                    stdout=files[0],
+                    stderr=files[-1],
+                    start_new_session=True,
+                )
+        except OSError as error:
+            raise Unavailable(f"{error.filename or argv[0]}: {error.strerror}") from None
+        except ValueError as error:
+            raise Unavailable(str(error)) from None
+        self.pid = self._child.pid
+        loop = asyncio.get_running_loop()
+        # The exit code, as a shell would give it.
+        self.ended: asyncio.Future[int] = loop.create_future()
+        try:
+            handle = os.pidfd_open(self.pid)
+        except (AttributeError, OSError):  # not Linux
+
+            def wait() -> None:
+                self._child.wait()
+                loop.call_soon_threadsafe(self._reap, None)
+
+            threading.Thread(target=wait, daemon=True).start()
+        else:
+            loop.add_reader(handle, self._reap, handle)
+
+    def _reap(self, handle: int | None) -> None:
+        if handle is not None:
+            self.ended.get_loop().remove_reader(handle)
+            os.close(handle)
+        signal_group(self.pid, signal.SIGKILL)
+        code = self._child.wait()
+        if not self.ended.done():
+            self.ended.set_result(code if code >= 0 else 128 - code)

@@ -1,0 +1,190 @@
+"""Syncs and Command conditions as subprocesses."""
+
+import asyncio
+import signal
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from urllib.parse import quote
+
+from trueup.api.definition import Command, Key
+from trueup.api.duration import format_duration
+from trueup.api.record import NO_JOB, Record, Result, StageRun, clip
+from trueup.core.actions import Launch
+from trueup.core.events import AttemptId, AttemptReport, Obstacle
+from trueup.engine.environment import command_environment
+from trueup.engine.exit_codes import command_result
+from trueup.engine.ports import NotLaunched, Unavailable
+from trueup.engine.tasks import Tasks
+from trueup.local.attempt_file import AttemptFile, Trace, ended_run, now
+from trueup.local.processes import Process, signal_group
+from trueup.local.state_folder import StateFolder
+from trueup.local.surroundings import Surroundings
+from trueup.storage.log_names import STREAMS, log_name
+
+GRACE = 10.0
+ORPHAN_POLL = 0.05
+_STOPPED = "the engine was stopped"
+
+
+@dataclass
+class _Live:
+    report: AttemptReport
+    grace: float = GRACE
+    pid: int | None = None
+    stopping: bool = False
+
+
+class ProcessRunner:
+    def __init__(
+        self,
+        state: StateFolder,
+        surroundings: Surroundings,
+        tasks: Tasks,
+        tell: Callable[[AttemptReport], None],
+    ) -> None:
+        self._state = state
+        self._surroundings = surroundings
+        self._tasks = tasks
+        self._tell = tell
+        self._live: dict[Key, _Live] = {}
+
+    def reports(self, key: Key) -> list[AttemptReport]:
+        """The Asset's latest attempt, whichever engine started it. One that survives is followed from now on."""
+        if live := self._live.get(key):
+            return [live.report]
+        trace = self._file(key).read()
+        if trace is None:
+            return []
+        report = _report(trace)
+        if trace.alive:
+            self._live[key] = live = _Live(report, pid=trace.pid)
+            self._tasks.spawn(self._follow_orphan(live))
+        return [report]
+
+    async def launch(self, launch: Launch, record: Record) -> AttemptReport:
+        key = launch.id.key
+        try:
+            for report in self.reports(key):
+                if report.id == launch.id:
+                    return report
+                if not report.ended:
+                    raise NotLaunched(Obstacle("Locked", "a process of an earlier sync is still alive"))
+            self._file(key).begin(launch.id)
+        except OSError as error:
+            raise NotLaunched(Obstacle("Unavailable", f"{error.filename}: {error.strerror}")) from None
+        self._live[key] = live = _Live(AttemptReport(launch.id, NO_JOB))
+        self._tasks.spawn(self._run(launch, live))
+        return live.report
+
+    async def inspect(self, attempt: AttemptId) -> AttemptReport:
+        gone = AttemptReport(attempt, ended=True, interruption=_STOPPED)
+        return next((each for each in self.reports(attempt.key) if each.id == attempt), gone)
+
+    async def stop(self, attempt: AttemptId) -> None:
+        if (await self.inspect(attempt)).ended is False:
+            self.stop_asset(attempt.key)
+
+    def stop_asset(self, key: Key) -> None:
+        live = self._live.get(key)
+        if live and not live.stopping:
+            live.stopping = True
+            _signal(live, signal.SIGTERM)
+            asyncio.get_running_loop().call_later(live.grace, _signal, live, signal.SIGKILL)
+
+    def stop_all(self) -> None:
+        """Asked a second time, it kills."""
+        for key, live in self._live.items():
+            if live.stopping:
+                _signal(live, signal.SIGKILL)
+            self.stop_asset(key)
+
+    async def prune(self, key: Key, uid: str, before: int) -> None:
+        """Each attempt replaces the file of the last, so nothing piles up."""
+
+    async def check(self, key: Key, uid: str, commands: Mapping[str, Command]) -> Sequence[Result]:
+        own = command_environment(key)
+        work = [self._check(key, name, command, own) for name, command in commands.items()]
+        return [await work[0]] if len(work) == 1 else await asyncio.gather(*work)
+
+    async def _check(self, key: Key, name: str, command: Command, own: Mapping[str, str]) -> Result:
+        output = (
+            f"{self._state.of_namespace(key.namespace)}/conditions/{key.name[:120]}_{quote(name, '')[:128]}"
+        )
+        try:
+            env = self._surroundings.environment(key.namespace, command, own)
+            process = Process(command.argv, env, self._surroundings.folder(command), [output])
+        except Unavailable as error:
+            return Result(name, "Unknown", time.time(), clip(f"could not be run: {error}"))
+        try:
+            async with asyncio.timeout(command.timeout):
+                code = await process.ended
+        except TimeoutError:
+            return Result(name, "Unknown", time.time(), f"timed out after {format_duration(command.timeout)}")
+        finally:
+            if process.ended.cancelled():
+                signal_group(process.pid, signal.SIGKILL)
+        at = time.time()
+        if code == 0:
+            return command_result(name, StageRun(name, "Succeeded", at), at)
+        return command_result(name, StageRun(name, "Failed", at, at, code, f"exited with code {code}"), at)
+
+    def _file(self, key: Key) -> AttemptFile:
+        return AttemptFile(self._state.attempt_file(key), key)
+
+    async def _run(self, launch: Launch, live: _Live) -> None:
+        key = launch.id.key
+        own = command_environment(key, launch.execution_id, launch.id.attempt)
+        done: tuple[StageRun, ...] = ()
+        for name, command in launch.commands.items():
+            if live.stopping:
+                break
+            run = StageRun(name, "Running", now())
+            log = f"{self._state.of_namespace(key.namespace)}/{log_name(key.name, run)}"
+            try:
+                env = self._surroundings.environment(key.namespace, command, own)
+                folder, outputs = self._surroundings.folder(command), [f"{log}.{each}" for each in STREAMS]
+                process = self._file(key).start(run, command.argv, env, folder, outputs)
+            except (Unavailable, OSError) as error:
+                run = replace(run, outcome="Failed", ended_at=now(), error=clip(f"could not be run: {error}"))
+            else:
+                live.pid, live.grace = process.pid, command.pod.get("terminationGracePeriodSeconds", GRACE)
+                self._update(live, replace(live.report, stages=(*done, run)))
+                run = ended_run(run, await process.ended, now())
+                live.pid = None
+            done = (*done, run)
+            if run.outcome != "Succeeded":
+                break
+        self._update(live, replace(live.report, stages=done, ended=True, interruption=_STOPPED))
+
+    async def _follow_orphan(self, live: _Live) -> None:
+        """It is not a child of this process, so there is nothing to wait on."""
+        file = self._file(live.report.id.key)
+        while (trace := file.read()) and trace.alive:
+            live.pid = trace.pid
+            await asyncio.sleep(ORPHAN_POLL)
+        live.pid = trace.pid if trace else None
+        _signal(live, signal.SIGKILL)  # what it left behind
+        self._update(
+            live, _report(trace) if trace else replace(live.report, ended=True, interruption=_STOPPED)
+        )
+
+    def _update(self, live: _Live, report: AttemptReport) -> None:
+        if report.ended:
+            del self._live[report.id.key]
+            live.pid = None
+            if live.stopping and report.stages and report.stages[-1].outcome == "Failed":
+                report = replace(
+                    report, stages=(*report.stages[:-1], replace(report.stages[-1], outcome="Interrupted"))
+                )
+        live.report = report
+        self._tell(report)
+
+
+def _signal(live: _Live, number: int) -> None:
+    if live.pid:
+        signal_group(live.pid, number)
+
+
+def _report(trace: Trace) -> AttemptReport:
+    return AttemptReport(trace.attempt, NO_JOB, trace.runs, not trace.alive, "" if trace.alive else _STOPPED)

@@ -1,0 +1,82 @@
+"""Where an embedded engine keeps its state, and the lock that makes it the only one there."""
+
+import fcntl
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from trueup.api.definition import Key
+from trueup.api.stores import LogsSpec
+from trueup.engine.ports import Unavailable
+from trueup.storage.stores import OwnStores
+
+# A command that only asks whether an engine runs holds the lock for an instant.
+_CLAIM_PATIENCE = 0.3
+
+
+@dataclass(frozen=True)
+class StateFolder:
+    path: Path
+
+    @property
+    def database(self) -> Path:
+        return self.path / "state.db"
+
+    def stores(self) -> OwnStores:
+        logs = LogsSpec(type="local", path=str(self.path / "namespaces"))
+        return OwnStores(f"sqlite:///{self.database}", f"sqlite:///{self.path / 'history.db'}", logs)
+
+    def of_namespace(self, namespace: str) -> str:
+        return f"{self.path}/namespaces/{namespace}"
+
+    def attempt_file(self, key: Key) -> str:
+        return f"{self.of_namespace(key.namespace)}/attempts/{key.name}"
+
+    def claim(self) -> None:
+        """Hold it until the process ends. Raises Unavailable."""
+        if "?" in str(self.path):
+            raise Unavailable(
+                f"the state folder {self.path} has a ? in its path; pick another with --state-dir"
+            )
+        try:
+            if not self.path.exists():
+                self.path.mkdir(0o700, parents=True, exist_ok=True)
+                (self.path / ".gitignore").write_text("*\n")
+            lock = os.open(self.path / "engine.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            raise Unavailable(
+                f"{self.path} cannot hold the state ({error.strerror}); use --state-dir"
+            ) from None
+        deadline = time.monotonic() + _CLAIM_PATIENCE
+        while not try_lock(lock, fcntl.LOCK_EX):
+            if time.monotonic() > deadline:
+                holder = os.read(lock, 32).decode(errors="replace").strip()
+                raise Unavailable(
+                    f"another engine (process {holder}) is using {self.path}; stop it, or use another --state-dir"
+                )
+            time.sleep(0.02)
+        os.ftruncate(lock, 0)
+        os.write(lock, b"%d\n" % os.getpid())
+
+    def in_use(self) -> bool:
+        return is_locked(str(self.path / "engine.lock"))
+
+
+def try_lock(descriptor: int, kind: int) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def is_locked(path: str) -> bool:
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except FileNotFoundError:
+        return False
+    try:
+        return not try_lock(descriptor, fcntl.LOCK_EX)
+    finally:
+        os.close(descriptor)
