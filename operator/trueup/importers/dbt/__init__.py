@@ -1,0 +1,1 @@
+"""dbt projects as trueup manifests."""
