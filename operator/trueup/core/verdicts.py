@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import islice
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim
@@ -54,8 +55,9 @@ def _triggers(node: Node, started_at: float, ended_at: float) -> Iterator[float]
             yield max(started_at + condition.interval, ended_at + condition.interval / 2)
         if condition.check_at:
             since = datetime.fromtimestamp(started_at, ZoneInfo(condition.time_zone))
-            if at := next(CronSim(condition.check_at, since), None):
-                yield at.timestamp()
+            # In the hour that repeats when clocks go back, cronsim offers times from its first pass.
+            times = (at.timestamp() for at in CronSim(condition.check_at, since))
+            yield from islice((at for at in times if at > started_at), 1)
     for result in node.record.results:
         if result.verdict == "Ready" and result.expires_at is not None:
             yield max(result.expires_at, result.at + 0.1)
