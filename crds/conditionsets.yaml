@@ -124,7 +124,15 @@ spec:
                       maxLength: 1024
                       minLength: 1
                       type: string
-                      description: 'Freshness: the column that holds each row''s time.'
+                      description: 'Freshness: the column that holds each row''s time. Default: the table''s metadata, if it has any.'
+                    epochUnit:
+                      enum:
+                      - seconds
+                      - milliseconds
+                      - microseconds
+                      - nanoseconds
+                      type: string
+                      description: 'Freshness: what `column` counts since 1970 UTC, if it holds numbers.'
                     query:
                       maxLength: 65536
                       type: string
@@ -154,6 +162,8 @@ spec:
                     rule: self.type == 'Freshness' || !has(self.maxAge)
                   - message: column is only for Freshness conditions; remove it or change type
                     rule: self.type == 'Freshness' || !has(self.column)
+                  - message: epochUnit is only for Freshness conditions; remove it or change type
+                    rule: self.type == 'Freshness' || !has(self.epochUnit)
                   - message: query is only for SQL conditions; remove it or change type
                     rule: self.type == 'SQL' || !has(self.query)
                   - message: run is only for Command conditions; remove it or change type
@@ -164,6 +174,8 @@ spec:
                     rule: self.type == 'Command' || !has(self.image)
                   - message: resources is only for Command conditions; remove it or change type
                     rule: self.type == 'Command' || !has(self.resources)
+                  - message: epochUnit needs column
+                    rule: has(self.column) || !has(self.epochUnit)
                 maxItems: 200
                 type: array
                 x-kubernetes-list-map-keys:

@@ -1,4 +1,4 @@
-from trueup.api.definition import Key, Query, SecretKey, Warehouse
+from trueup.api.definition import Freshness, Key, Query, SecretKey, Warehouse
 
 
 def warehouse(name="db", size=2):
@@ -7,3 +7,20 @@ def warehouse(name="db", size=2):
 
 async def ask(warehouses, sql="select true", *, on="db", size=2, timeout=30):
     return await warehouses.check("c", Query(warehouse(on, size), sql, timeout))
+
+
+async def age(warehouses, table="t", column="at", unit=None):
+    """Ready within two days."""
+    return await warehouses.check("c", Freshness(warehouse(), table, column, 2 * 86400, 30, unit))
+
+
+def said(result, verdict, detail=""):
+    assert result.verdict == verdict, result.detail
+    assert detail.lower() in result.detail.lower()
+
+
+def write(dialect, *statements):
+    with dialect.writable() as connection:
+        cursor = connection if dialect.grammar == "duckdb" else connection.cursor()
+        for each in statements:
+            cursor.execute(each)

@@ -14,6 +14,11 @@ class Secrets(dict):
 
 
 @pytest.fixture
+def secrets_for():
+    return lambda url: Secrets(db=url)
+
+
+@pytest.fixture
 def secrets(postgres_url):
     """URLs by the name of their Connection."""
     return Secrets(db=postgres_url)

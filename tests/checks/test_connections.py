@@ -8,7 +8,7 @@ import pytest
 
 from tests.checks.asking import ask
 from tests.servers import eventually, free_port
-from trueup.checks.dialects import Postgres
+from trueup.checks.dialects.postgres import Postgres
 
 SLOW = "select pg_sleep(300) is null"
 OTHERS = """from pg_stat_activity where datname = current_database()
@@ -55,13 +55,13 @@ async def test_a_dropped_evaluation_stops_its_query(warehouses, db):
 async def test_an_evaluation_dropped_just_before_its_query_frees_the_pool(warehouses, monkeypatch, moment):
     reached, missed, read, cancel = threading.Event(), threading.Event(), Postgres.read, Postgres.cancel
 
-    def pause():
+    def pause(_):
         reached.set()
         missed.wait(20)
 
     def late_read(self, connection, sql, timeout, on_start):
         steps = (pause, on_start) if moment == "before the transaction" else (on_start, pause)
-        return read(self, connection, sql, timeout, lambda: [step() for step in steps])
+        return read(self, connection, sql, timeout, lambda running: [step(running) for step in steps])
 
     monkeypatch.setattr(Postgres, "read", late_read)
     monkeypatch.setattr(Postgres, "cancel", lambda *arguments: (cancel(*arguments), missed.set()))

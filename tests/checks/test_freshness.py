@@ -26,7 +26,7 @@ async def check(warehouses, table="t", column="at"):
         ("timestamptz 'infinity'", "Unknown", "too large"),
         ("date '0001-01-01'", "Unknown", "outside the calendar"),
         ("'soon'", "Unknown", "not an ISO 8601 time"),
-        ("1700000000", "Unknown", "name a date or timestamp column"),
+        ("1700000000", "Unknown", "set epochUnit"),
     ],
 )
 async def test_verdict(warehouses, db, rows, verdict, detail):

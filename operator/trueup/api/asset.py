@@ -27,10 +27,11 @@ MAX_ENTRIES = 16
 
 # For each type of condition: the fields it needs, and the further ones that only it takes.
 _FIELDS = {
-    "Freshness": (("max_age", "interval"), ("max_age", "column")),
+    "Freshness": (("max_age", "interval"), ("max_age", "column", "epoch_unit")),
     "SQL": (("query",), ("query",)),
     "Command": (("run",), ("run", "env", "image", "resources")),
 }
+_UNIT_NEEDS_COLUMN = "epochUnit needs column"
 _NEEDS = [
     (kind, field, f"a {kind} condition needs {to_camel(field)}")
     for kind, (fields, _) in _FIELDS.items()
@@ -88,6 +89,7 @@ class ConditionSpec(Overrides):
     model_config = checked(
         *((f"self.type != '{kind}' || has(self.{to_camel(field)})", text) for kind, field, text in _NEEDS),
         *((f"self.type == '{kind}' || !has(self.{to_camel(field)})", text) for kind, field, text in _OWNS),
+        ("has(self.column) || !has(self.epochUnit)", _UNIT_NEEDS_COLUMN),
     )
 
     name: Annotated[str, Field(min_length=1, max_length=128)]
@@ -105,7 +107,9 @@ class ConditionSpec(Overrides):
     max_age: Duration | None = None
     """Freshness: how old the newest row may be."""
     column: Short | None = None
-    """Freshness: the column that holds each row's time."""
+    """Freshness: the column that holds each row's time. Default: the table's metadata, if it has any."""
+    epoch_unit: Literal["seconds", "milliseconds", "microseconds", "nanoseconds"] | None = None
+    """Freshness: what `column` counts since 1970 UTC, if it holds numbers."""
     query: Long | None = None
     """SQL: one read-only statement that returns true or false."""
     run: Argv | None = None
@@ -117,6 +121,7 @@ class ConditionSpec(Overrides):
             require(self.type != kind or getattr(self, field) is not None, text)
         for kind, field, text in _OWNS:
             require(self.type == kind or getattr(self, field) is None, text)
+        require(self.column or not self.epoch_unit, _UNIT_NEEDS_COLUMN)
         return self
 
 

@@ -53,6 +53,7 @@ class Freshness:
     column: str | None
     max_age: float
     timeout: float
+    epoch_unit: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

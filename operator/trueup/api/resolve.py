@@ -181,7 +181,7 @@ class Resolver:
         elif spec.max_age:
             table = self._spec.table or self._names["asset.modelName"]
             column = spec.column and self._fill(spec.column, names, path)
-            check = Freshness(self._warehouse, table, column, spec.max_age, timeout)
+            check = Freshness(self._warehouse, table, column, spec.max_age, timeout, spec.epoch_unit)
         else:
             check = Query(self._warehouse, self._fill(spec.query or "", names, path), timeout)
         ttl = self._spec.evaluate_cache_ttl if spec.evaluate_cache_ttl is None else spec.evaluate_cache_ttl

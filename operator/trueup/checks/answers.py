@@ -12,6 +12,8 @@ from trueup.api.record import Result, Verdict, clip
 
 Rows = Sequence[Sequence[Any]]
 
+_PER_SECOND = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+
 
 def truth(name: str, rows: Rows, now: float) -> Result:
     def result(verdict: Verdict, detail: str) -> Result:
@@ -36,15 +38,19 @@ def truth(name: str, rows: Rows, now: float) -> Result:
 
 def freshness(name: str, check: Freshness, rows: Rows, now: float) -> Result:
     value, has_rows = rows[0]
+    if not has_rows:
+        return Result(name, "Drifted", now, "no rows")
+    if value is None and check.column:
+        return Result(name, "Drifted", now, clip(f"{check.column} is NULL in every row"))
     if value is None:
-        return Result(
-            name, "Drifted", now, clip(f"{check.column} is NULL in every row" if has_rows else "no rows")
-        )
+        why = f"the warehouse does not record when {check.table} changed; set column to a timestamp column"
+        return Result(name, "Unknown", now, clip(why))
+    subject = check.column or "change"
     try:
-        newest = _instant(value)
+        newest = max(_instant(row[0], check.epoch_unit) for row in rows)
     except ValueError as error:
-        return Result(name, "Unknown", now, clip(f"{check.column} {error}"))
-    found = f"newest {check.column} is {format_instant(newest)}"
+        return Result(name, "Unknown", now, clip(f"{subject} {error}"))
+    found = f"newest {subject} is {format_instant(newest)}"
     limit = format_duration(check.max_age)
     if now - newest >= check.max_age:
         return Result(name, "Drifted", now, clip(f"{found}, older than {limit}"), data_time=newest)
@@ -54,7 +60,15 @@ def freshness(name: str, check: Freshness, rows: Rows, now: float) -> Result:
     return Result(name, "Ready", now, clip(f"{found}, within {limit}"), newest + check.max_age, newest)
 
 
-def _instant(value: object) -> float:
+def _instant(value: object, unit: str | None) -> float:
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+        if unit is None:
+            raise ValueError(f"holds numbers; set epochUnit to one of {', '.join(_PER_SECOND)}")
+        if not -6e10 < (at := float(value) / _PER_SECOND[unit]) < 2.5e11:
+            raise ValueError(f"is outside the calendar when read as {unit}; check epochUnit")
+        return at
+    if unit:
+        raise ValueError(f"holds values of type {type(value).__name__}, not numbers; remove epochUnit")
     if isinstance(value, str):
         try:
             value = datetime.fromisoformat(value.strip())

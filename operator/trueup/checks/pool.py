@@ -2,116 +2,140 @@
 
 import asyncio
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import Any
 
+import sqlalchemy
 from sqlalchemy.exc import DBAPIError
 
 from trueup.api.definition import Freshness, Query
 from trueup.api.settings import Allowances
 from trueup.checks import statements
 from trueup.checks.answers import Rows
-from trueup.checks.dialects import Connection, dialect_of
+from trueup.checks.dialects import dialect_of
+from trueup.checks.dialects.base import Connection, MissingTable, OnStart
 from trueup.engine.ports import Unavailable
-from trueup.engine.urls import scrub
 
-
-class MissingTable(Exception):
-    pass
+_Reader = Callable[[Connection, str, float, OnStart], Rows]
 
 
 class _Call:
     """Lets the loop stop a query that a thread is running, and never the next one on that connection."""
 
-    def __init__(self) -> None:
+    def __init__(self, timeout: float) -> None:
+        self.timeout = timeout
         self.lock = threading.Lock()
-        self.connection: Connection | None = None
-        self.started = self.abandoned = False
+        self.running: Any = None
+        self.abandoned = False
         self.ended = threading.Event()
 
 
 class Pool:
     def __init__(self, url: str, size: int, allow: Allowances) -> None:
-        self._url = url
-        self._dialect = dialect_of(url)
-        try:
-            self._engine = self._dialect.engine(url, allow, size)
-        except Unavailable:
-            raise
-        except Exception as error:  # its text may quote the URL in ways that cannot be scrubbed
-            raise Unavailable(f"the URL cannot be used ({type(error).__name__})") from None
+        self._dialect = dialect_of(url, allow)
+        self._size = size
+        self._connections: sqlalchemy.Pool | None = None
+        self._opening = threading.Lock()
         self._threads = ThreadPoolExecutor(size, thread_name_prefix="warehouse")
 
     async def read(self, check: Query | Freshness) -> Rows:
         """Raises MissingTable or Unavailable."""
-        call = _Call()
+        call = _Call(check.timeout)
         try:
             return await asyncio.get_running_loop().run_in_executor(self._threads, self._read, check, call)
         except asyncio.CancelledError:
             call.abandoned = True
-            if call.connection is not None:
+            if call.running is not None:
                 threading.Thread(target=self._cancel, args=(call,), daemon=True).start()
             raise
 
     def close(self) -> None:
-        self._threads.submit(self._engine.dispose)
+        self._threads.submit(self._dispose)
         self._threads.shutdown(wait=False)
+
+    def _dispose(self) -> None:
+        with self._opening:
+            old, self._connections = self._connections, None
+        if old:
+            old.dispose()
+
+    def _open(self) -> sqlalchemy.Pool:
+        """Not on the loop, as importing a driver and finding credentials can take seconds."""
+        with self._opening:
+            try:
+                self._connections = self._connections or self._dialect.pool(self._size)
+            except Unavailable:
+                raise
+            except Exception as error:  # its text may quote the URL in ways that cannot be scrubbed
+                raise Unavailable(f"the URL cannot be used ({type(error).__name__})") from None
+            return self._connections
 
     def _cancel(self, call: _Call) -> None:
         # The server ignores a cancel that overtakes its query. If all are lost, its own timeout remains.
         for pause in (0.1, 0.5, 2, 10):
             with call.lock, suppress(Exception):
-                if call.connection is not None:
-                    self._dialect.cancel(self._engine, call.connection)
+                if call.running is not None:
+                    self._dialect.cancel(call.running)
             if call.ended.wait(pause):
                 return
 
     def _read(self, check: Query | Freshness, call: _Call) -> Rows:
-        grammar = self._dialect.grammar
-        if isinstance(check, Query):
-            sql = statements.bounded_query(check.sql, grammar)
-        elif check.column:
-            sql = statements.newest_query(check.table, check.column, grammar)
-        else:
-            raise Unavailable(
-                "this warehouse does not record when a table changed; set column to a timestamp column"
-            )
+        grammar, read = self._dialect.grammar, self._dialect.read
+        try:
+            if isinstance(check, Query):
+                return self._retried(read, statements.bounded_query(check.sql, grammar), call)
+            if not check.column:
+                return self._retried(self._dialect.read_changed, check.table, call)
+            rows = self._retried(read, statements.newest_query(check.table, check.column, grammar), call)
+            if isinstance(newest := rows[0][0], str) and (
+                sql := statements.newest_texts_query(check.table, check.column, newest, grammar)
+            ):
+                return self._retried(read, sql, call) or rows
+            return rows
+        finally:
+            call.ended.set()
+
+    def _retried(self, read: _Reader, text: str, call: _Call) -> Rows:
         try:
             try:
-                return self._run(sql, check.timeout, call)
+                return self._run(read, text, call)
             except _Stale:
-                self._engine.dispose()
-                return self._run(sql, check.timeout, call)
+                self._dispose()
+                return self._run(read, text, call)
+        except (MissingTable, Unavailable):
+            raise
         except Exception as error:  # drivers share no base class
-            cause = (
-                error.orig if isinstance(error, DBAPIError) and isinstance(error.orig, Exception) else error
-            )
-            kind = MissingTable if self._dialect.is_missing_table(cause) else Unavailable
-            raise kind(
-                scrub(str(cause).strip().partition("\n")[0] or type(cause).__name__, self._url)
-            ) from None
+            cause = error.__cause__ if isinstance(error, DBAPIError | _Stale) else None
+            raise Unavailable(self._dialect.explain(cause or error)) from None
 
-    def _run(self, sql: str, timeout: float, call: _Call) -> Rows:
-        pooled = self._engine.raw_connection()
+    def _run(self, read: _Reader, text: str, call: _Call) -> Rows:
+        pooled = (self._connections or self._open()).connect()
 
-        def on_start() -> None:
-            call.started, call.connection = True, pooled.driver_connection
-            if call.abandoned:  # only now, since until this point the loop had no connection to cancel
+        def on_start(running: Any) -> None:
+            call.running = running
+            if call.abandoned:  # only now, since until this point the loop had nothing to cancel
                 raise Unavailable("the evaluation was dropped")
 
         try:
-            return self._dialect.read(pooled.driver_connection, sql, timeout, on_start)
-        except Exception as error:
-            if not self._dialect.is_missing_table(error):
+            try:
+                return read(pooled.driver_connection, text, call.timeout, on_start)
+            finally:
+                with call.lock:
+                    started, call.running = call.running is not None, None
+        except Unavailable:
+            if started:  # a transaction may be open
                 pooled.invalidate()
-            if not call.started:
-                raise _Stale(str(error)) from None
+            raise
+        except Exception as error:
+            if self._dialect.is_missing_table(error):
+                raise MissingTable(self._dialect.explain(error)) from None
+            pooled.invalidate()
+            if not started:
+                raise _Stale from error
             raise
         finally:
-            with call.lock:
-                call.connection = None
-            if call.started:
-                call.ended.set()
             pooled.close()
 
 

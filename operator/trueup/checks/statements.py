@@ -2,6 +2,7 @@
 
 import logging
 import re
+from datetime import date, timedelta
 from functools import lru_cache
 
 import sqlglot
@@ -19,7 +20,9 @@ _WRITING_NODES = (exp.Insert, exp.Update, exp.Delete, exp.Merge, exp.Into, exp.L
 # A read-only transaction lets these through.
 _SIDE_EFFECTS = re.compile(
     r"set_config|dblink\w*|lo_(import|export|unlink)|pg_(try_)?advisory_lock\w*"
-    r"|pg_(terminate|cancel)_backend|pg_reload_conf|pg_stat_reset\w*|get_lock",
+    r"|pg_(terminate|cancel)_backend|pg_reload_conf|pg_stat_reset\w*|get_lock"
+    r"|load_extension|enable_(logging|profiling)|(force_)?checkpoint"
+    r"|system\$(?!last_change_commit_time|stream_has_data|typeof)\w+",
     re.IGNORECASE,
 )
 _PART = r"""\s*(?:"((?:[^"]|"")+)"|`([^`]+)`|([^."`]*[^."`\s]))\s*"""
@@ -39,6 +42,8 @@ def bounded_query(sql: str, dialect: str) -> str:
     text = sql[: tokens[-1].end + 1]
     if any(token.token_type == TokenType.SEMICOLON for token in tokens):
         raise Unavailable("the query must be one read-only statement, and this is several")
+    if dialect == "mysql" and re.search(r"/\*M?!", text, re.IGNORECASE):
+        raise Unavailable("the query must be read-only, and a /*! comment can hide a write; remove it")
     if writes := _writes(text, tokens, dialect):
         raise Unavailable(
             f"the query must be read-only, and this one uses {writes.upper()}; move that to a sync"
@@ -64,20 +69,55 @@ def _writes(text: str, tokens: list[Token], dialect: str) -> str | None:
 
 
 @lru_cache(maxsize=16384)
-def name_parts(name: str) -> tuple[str, ...]:
+def name_parts(name: str, dialect: str) -> tuple[str, ...]:
     """`analytics."Daily.Orders"` as its parts. Each is taken as written, capitals and all."""
     if not re.fullmatch(rf"{_PART}(\.{_PART}){{0,2}}", name):
         raise Unavailable(f'{name} is not a name; write it like orders, analytics.orders or "My.Orders"')
-    return tuple(double.replace('""', '"') or back or bare for double, back, bare in re.findall(_PART, name))
+    parts: list[str] = []
+    for double, back, bare in re.findall(_PART, name):
+        if dialect == "snowflake" and re.fullmatch(r"[A-Za-z_][\w$]*", bare, re.ASCII):
+            bare = bare.upper()  # as it stores every name that was created without quotes
+        part = double.replace('""', '"') or back or bare
+        if dialect == "bigquery" and re.search(r"[`\\/]", part):
+            raise Unavailable(f"{name} is not a name that BigQuery allows")
+        parts += part.split(".") if dialect == "bigquery" else [part]  # `project.dataset.table`
+    return tuple(parts)
 
 
 def quoted(name: str, dialect: str) -> str:
-    return ".".join(exp.to_identifier(part, quoted=True).sql(dialect) for part in name_parts(name))
+    return ".".join(identifier(part, dialect) for part in name_parts(name, dialect))
+
+
+def identifier(part: str, dialect: str) -> str:
+    return exp.to_identifier(part, quoted=True).sql(dialect)
+
+
+def literal(text: str, dialect: str) -> str:
+    return exp.Literal.string(text).sql(dialect)
 
 
 @lru_cache(maxsize=16384)
 def newest_query(table: str, column: str, dialect: str) -> str:
-    if len(name_parts(column)) > 1:
+    if len(name_parts(column, dialect)) > 1:
         raise Unavailable(f"{column} is not the name of a column; leave out the table, or quote the name")
     source = quoted(table, dialect)
-    return f"select max(t.{quoted(column, dialect)}), exists(select 1 from {source}) from {source} as t"
+    # Column stores know their counts; the others would scan for one.
+    has_rows = "count(*) > 0" if dialect in ("bigquery", "snowflake") else f"exists(select 1 from {source})"
+    return f"select max(t.{quoted(column, dialect)}), {has_rows} from {source} as t"
+
+
+def newest_texts_query(table: str, column: str, greatest: str, dialect: str) -> str | None:
+    """Text sorts by time only within one separator and offset, so ask for the greatest of each such form."""
+    try:
+        since = date.fromisoformat(greatest[:10]) - timedelta(days=2)
+    except (ValueError, OverflowError):
+        return None
+    text = f"t.{quoted(column, dialect)}"
+    tail = f"substr({text}, 17)"
+    offset = (
+        f"regexp_replace({tail}, '^[0-9:.]+', '')" if dialect == "mysql" else f"ltrim({tail}, '0123456789:.')"
+    )
+    return (
+        f"select max({text}), 1 from {quoted(table, dialect)} as t where {text} >= '{since}' "
+        f"group by substr({text}, 11, 1), {offset} order by 1 desc limit 200"
+    )

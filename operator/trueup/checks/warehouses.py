@@ -39,7 +39,7 @@ class Warehouses:
         if not self._loaded:  # SQLAlchemy and sqlglot take long to import, and many starts need neither
             await asyncio.to_thread(importlib.import_module, "trueup.checks.pool")
             self._loaded = True
-        from trueup.checks.pool import MissingTable
+        from trueup.checks.dialects.base import MissingTable
 
         began = time.monotonic()
         try:

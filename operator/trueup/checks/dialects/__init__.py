@@ -1,0 +1,28 @@
+"""The warehouses trueup can query, by the scheme of their URL."""
+
+from trueup.api.settings import Allowances
+from trueup.checks.dialects.base import Dialect
+from trueup.checks.dialects.duckdb import DuckDB
+from trueup.checks.dialects.postgres import Postgres
+from trueup.checks.dialects.sqlite import SQLite
+from trueup.engine.ports import Unavailable
+from trueup.engine.urls import scheme_of
+
+_DIALECTS: dict[str, type[Dialect]] = {
+    "postgresql": Postgres,
+    "sqlite": SQLite,
+    "duckdb": DuckDB,
+}
+
+
+def dialect_of(url: str, allow: Allowances) -> Dialect:
+    """Vets the URL, without I/O. Raises Unavailable."""
+    scheme = scheme_of(url)
+    if scheme not in _DIALECTS:
+        raise Unavailable(f"{scheme} is not a warehouse trueup can query; use one of {', '.join(_DIALECTS)}")
+    try:
+        return _DIALECTS[scheme](url, allow)
+    except Unavailable:
+        raise
+    except Exception as error:  # its text may quote the URL in ways that cannot be scrubbed
+        raise Unavailable(f"the URL cannot be used ({type(error).__name__})") from None

@@ -1,0 +1,60 @@
+"""DuckDB, through its own driver. A file has either one writing process or any number of reading ones."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from sqlalchemy import Engine
+
+from trueup.checks.dialects import files
+from trueup.checks.dialects.base import Connection, driver
+from trueup.engine.ports import Unavailable
+
+# The second and third are how a writer in this same process shows.
+_LOCKED = re.compile("Could not set lock|different configuration|file handle conflict")
+
+
+class DuckDB(files.FileDialect):
+    grammar = "duckdb"
+
+    def engine(self, **options: Any) -> Engine:
+        raise Unavailable("DuckDB has no SQLAlchemy dialect of its own")
+
+    @contextmanager
+    def writable(self) -> Iterator[Connection]:
+        with closing(self._open(read_only=False)) as connection:
+            connection.begin()
+            yield connection
+            connection.commit()
+
+    def is_missing_table(self, error: Exception) -> bool:
+        return bool(re.match(r"Catalog Error: (Table|Schema) with name .* does not exist", str(error)))
+
+    def _open_existing(self) -> Connection:
+        driver("duckdb", "duckdb")  # else a sync would run, and nothing could verify it
+        return super()._open_existing()
+
+    def _open_read_only(self) -> Connection:
+        return self._open(read_only=True)
+
+    def _open(self, read_only: bool) -> Connection:
+        duckdb = driver("duckdb", "duckdb")
+        config = {
+            "autoinstall_known_extensions": False,
+            "python_enable_replacements": False,  # or a table's name could mean one of our variables
+            # Extensions for cloud storage take credentials from the environment.
+            "autoload_known_extensions": self._allow.operator_identity,
+            "allow_persistent_secrets": self._allow.operator_identity,
+        }
+        deadline = time.monotonic() + files.LOCK_WAIT
+        while True:
+            try:
+                return duckdb.connect(str(self._path), read_only=read_only, config=config)
+            except duckdb.Error as error:
+                if not _LOCKED.search(str(error)):
+                    raise
+                if time.monotonic() >= deadline:
+                    raise Unavailable(f"{self._path} is locked by another program") from None
+            time.sleep(0.05)
