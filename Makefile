@@ -1,13 +1,23 @@
 # Every target sets up what it needs inside this folder: .venv for Python, .build for the rest.
 PYTHON ?= python3
 WAVES ?= 36
+PACKAGES := mariadb-server chromium prometheus
 BIN := .venv/bin
 VENV := .venv/installed
 
-.PHONY: test lint e2e chaos cluster-demo cluster-down generate lock
+.PHONY: demo test test-system bench lint e2e chaos cluster-demo cluster-down generate lock
+
+demo: .venv/runtime
+	$(BIN)/trueup demo .build/demo
 
 test: $(VENV)
 	$(BIN)/pytest $(ARGS)
+
+# As root on Debian.
+test-system: $(VENV)
+	apt-get update -qq
+	DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(PACKAGES) >/dev/null
+	$(BIN)/pytest -m system $(ARGS)
 
 lint: $(VENV)
 	$(BIN)/ruff check
@@ -40,7 +50,12 @@ $(BIN)/uv:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
 
-$(VENV): requirements/dev.txt | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements/dev.txt
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --editable .
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+.venv/runtime: requirements/runtime.txt pyproject.toml | $(BIN)/uv
+	$(INSTALL) --compile-bytecode -r $<
+	$(INSTALL) --no-deps --editable .
+	touch $@
+
+$(VENV): requirements/dev.txt .venv/runtime
+	$(INSTALL) --compile-bytecode -r $<
 	touch $@

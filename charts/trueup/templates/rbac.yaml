@@ -48,6 +48,14 @@ kind: RoleBinding
 metadata: {{- include "trueup.metadata" (list . "operator" "-own") | nindent 2 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }}-own}
 subjects: {{ $subjects }}
+---
+# For `trueup history`, `logs` and `ui`. It opens only the namespaces whose Assets its holder can read.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {{- include "trueup.metadata" (list . "operator" "-history") | nindent 2 }}
+rules:
+  - {apiGroups: [""], resources: [pods], verbs: [get, list]}
+  - {apiGroups: [""], resources: [pods/portforward], verbs: [get, create]}
 {{- /* People's roles go where the operator's do, so an install for some namespaces needs no cluster rights. */}}
 {{- range $namespace := .Values.settings.namespaces | default (list "") }}
 {{- range $who, $builtIn := dict "viewer" "view" "editor" "edit" }}

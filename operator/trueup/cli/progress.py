@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from typing import TYPE_CHECKING
 
+from trueup.cli.printing import printable
 from trueup.core.summary import View
 from trueup.local.embedded import Embedded
 
@@ -18,11 +19,6 @@ REFRESH_EVERY = 0.2
 MAX_REASONS = 20
 STYLES = {"Ready": "green", "Syncing": "cyan", "Drifted": "yellow", "Cooldown": "yellow", "Blocked": "dim"}
 _ROUTINE = ("Evaluated", "SyncProgressed", "LockRetry")
-
-
-def printable(text: str) -> str:
-    """Users' text must not steer the terminal."""
-    return text if text.isprintable() else "".join(each if each.isprintable() else "?" for each in text)
 
 
 def _name(namespace: str, name: str) -> str:
@@ -74,9 +70,8 @@ class Progress(logging.Handler):
         left = sorted(
             (each for each in views if not each.settled), key=lambda each: each.summary.state == "Blocked"
         )
-        print(
-            f"{len(views) - len(left)} of {len(views)} Assets are Ready after {time.monotonic() - self._began:.1f}s"
-        )
+        seconds = time.monotonic() - self._began
+        print(f"{len(views) - len(left)} of {len(views)} Assets are Ready after {seconds:.1f}s", flush=True)
         for view in left[:MAX_REASONS]:
             print(
                 printable(f"{_name(*view.key)} is {view.summary.state}: {view.summary.message}"),

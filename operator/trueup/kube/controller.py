@@ -82,7 +82,7 @@ class Controller:
         self._runner: JobRunner = JobRunner(
             client,
             workloads,
-            StageLogs(client, self._steward, tasks, metrics),
+            StageLogs(client, self.steward, tasks, metrics),
             settings,
             tasks,
             lambda report: self.engine.tell(report),
@@ -108,6 +108,10 @@ class Controller:
         for namespace in (*self._assets, *(key.namespace for kind, key in self._shared if kind is STORAGES)):
             self._open(namespace)
         await asyncio.gather(*(each.rehydration for each in self._namespaces.values()))
+
+    def uid_of(self, kind: str, key: Key) -> str | None:
+        observed = self._observed(key) if kind == ASSETS.kind else self._shared.get((STORAGES, key))
+        return observed.uid if observed else None
 
     def _observed(self, key: Key) -> Observed | None:
         return self._assets.get(key.namespace, {}).get(key.name)
@@ -149,7 +153,7 @@ class Controller:
         for definition in definitions:
             self.engine.tell(Defined(definition))
 
-    def _steward(self, namespace: str) -> Steward | None:
+    def steward(self, namespace: str) -> Steward | None:
         return self._namespaces[namespace].steward if self.engine.is_open(namespace) else None
 
     def _open(self, namespace: str) -> None:
@@ -187,7 +191,7 @@ class Controller:
         while True:
             await asyncio.sleep(TIDY_EVERY)
             with suppress(Unavailable):
-                await self._runner.sweep(lambda name: each.keep_since if (each := self._steward(name)) else 0)
+                await self._runner.sweep(lambda name: each.keep_since if (each := self.steward(name)) else 0)
             for namespace, opened in list(self._namespaces.items()):
                 if self._assets.get(namespace) or self._has_storage(namespace):
                     opened.used_at = time.time()
@@ -214,7 +218,7 @@ class Controller:
             return
         problems, faults = self._catalog.problems(resource.kind, key), None
         if resource is STORAGES and not problems:
-            steward = self._steward(key.namespace)
+            steward = self.steward(key.namespace)
             if steward is None or not steward.probed:
                 return
             faults = steward.faults

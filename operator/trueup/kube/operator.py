@@ -14,7 +14,7 @@ from trueup.api.stores import LogsSpec
 from trueup.engine.metrics import Metrics
 from trueup.engine.ports import Unavailable
 from trueup.engine.tasks import Tasks
-from trueup.kube import health, watches
+from trueup.kube import health, inquiries, watches
 from trueup.kube.client import Client, load_configuration
 from trueup.kube.controller import Controller
 from trueup.kube.lease import Lease, LeaseLost
@@ -97,6 +97,7 @@ class Operator:
             ready=lambda: self._not_ready,
             registry=self._metrics.registry,
         )
+        await inquiries.serve(self._controller.uid_of, self._controller.steward)
         self._catch_signals()
         self._tasks.spawn(self._start())
         self._tasks.failed.add_done_callback(lambda _: self._stopping.set())

@@ -51,11 +51,11 @@ class LocalBoard:
     async def replace(
         self, namespace: str, written: Mapping[str, Object]
     ) -> tuple[list[Object], list[Object]]:
-        """Make these the namespace's objects, as an API server would, and return the changed and the removed."""
+        """Make these the namespace's objects, and return the changed and the removed."""
         known, changed = self.objects[namespace], {}
         for name, body in written.items():
             old = known.get(name)
-            before = old["metadata"] if old else {"uid": str(uuid.uuid4()), "generation": 0}
+            before: Object = old["metadata"] if old else {"uid": str(uuid.uuid4()), "generation": 0}
             edited = old is None or old.get("spec") != body.get("spec")
             metadata = {**body["metadata"], "uid": before["uid"], "generation": before["generation"] + edited}
             if edited or metadata != before:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import shlex
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -55,7 +54,7 @@ class Embedded:
             clock=time.time,
             metrics=self._metrics,
             tasks=self.tasks,
-            ask=self._ask,
+            ask=state.command,
         )
         self.tasks.spawn(self.board.run())
 
@@ -91,10 +90,6 @@ class Embedded:
         await asyncio.gather(*(each.finish() for each in self._stewards.values()))
         await self.engine.close()
         await self._own.close()
-
-    def _ask(self, key: Key, request: str) -> str:
-        where = "" if key.namespace == "default" else f" -n {key.namespace}"
-        return f"trueup {request} {key.name}{where} --state-dir {shlex.quote(str(self._state.path))}"
 
     async def _store(self, namespace: str) -> StateStore:
         return await self._stewards[namespace].stores.state()

@@ -50,7 +50,7 @@ class ProcessRunner:
         self._live: dict[Key, _Live] = {}
 
     def reports(self, key: Key) -> list[AttemptReport]:
-        """The Asset's latest attempt, whichever engine started it. One that survives is followed from now on."""
+        """The latest attempt, whichever engine started it. One that survives is followed from now on."""
         if live := self._live.get(key):
             return [live.report]
         trace = self._file(key).read()

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shlex
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +34,10 @@ class StateFolder:
     def attempt_file(self, key: Key) -> str:
         return f"{self.of_namespace(key.namespace)}/attempts/{key.name}"
 
+    def command(self, key: Key, verb: str) -> str:
+        where = "" if key.namespace == "default" else f" -n {key.namespace}"
+        return f"trueup {verb} {key.name}{where} --state-dir {shlex.quote(str(self.path))}"
+
     def claim(self) -> None:
         """Hold it until the process ends. Raises Unavailable."""
         if "?" in str(self.path):
@@ -53,7 +58,7 @@ class StateFolder:
             if time.monotonic() > deadline:
                 holder = os.read(lock, 32).decode(errors="replace").strip()
                 raise Unavailable(
-                    f"another engine (process {holder}) is using {self.path}; stop it, or use another --state-dir"
+                    f"another engine (process {holder}) is using {self.path}; stop it, or change --state-dir"
                 )
             time.sleep(0.02)
         os.ftruncate(lock, 0)

@@ -1,0 +1,139 @@
+"""`trueup history` and `trueup logs`."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+
+from trueup.api.duration import format_duration
+from trueup.api.instant import parse_instant
+from trueup.cli.options import Format
+from trueup.cli.printing import note, print_data, print_table, printable
+from trueup.cli.session import Session
+from trueup.engine.ports import Unavailable
+from trueup.targets.assets import key_of, requested, syncs_in_status
+from trueup.targets.past import past_of
+from trueup.targets.target import Object, Output, Target
+
+SEARCH_LIMIT = 1000
+
+
+def _took(run: Object) -> str:
+    ended = run["endedAt"] and max(parse_instant(run["endedAt"]) - parse_instant(run["startedAt"]), 0)
+    return "" if ended is None else format_duration(ended)
+
+
+def _second(instant: str) -> str:
+    return instant[:19] + "Z"
+
+
+def show_history(session: Session, limit: int, evaluations: bool, output: Format) -> None:
+    (asset,) = session.assets
+    past, trouble = past_of(session.target, asset, limit)
+    if trouble:
+        note(f"History cannot be read, so this is only what status holds: {trouble}")
+    if print_data(past, output):
+        return
+    if evaluations:
+        rows = [
+            (_second(each["checkedAt"]), each["conditionName"], each["verdict"], each["detail"])
+            for each in past["evaluations"]
+        ]
+        print_table([("TIME", "CONDITION", "VERDICT", "DETAIL"), *rows])
+    elif not past["syncs"]:
+        note(f"{key_of(asset).name} has not been synced; --evaluations shows its checks.")
+    for index, sync in enumerate(() if evaluations else past["syncs"]):
+        facts = [
+            f"Sync {sync['syncNumber']}",
+            sync["outcome"],
+            _second(sync["startedAt"]),
+            _took(sync),
+            f"cause: {sync['cause']}",
+        ]
+        facts += [sync["executionId"] if output is Format.WIDE else "", sync["error"]]
+        print("\n" * bool(index) + printable("   ".join(filter(None, facts))))
+        before, after = (
+            [(moment, each["conditionName"], each["verdict"], each["detail"]) for each in sync[moment]]
+            for moment in ("before", "after")
+        )
+        stages = [
+            (each["stage"], f"attempt {each['attempt']}", each["outcome"], f"{_took(each)} {each['error']}")
+            for each in sync["stages"]
+        ]
+        print_table([*before, *stages, *after], "  ")
+
+
+def show_logs(session: Session, stage: str | None, number: int | None, follow: bool) -> None:
+    (asset,), target = session.assets, session.target
+    if follow and number is None and (running := _await_attempt(target, asset)):
+        _write(_follow(target, running, stage), headings=stage is None)
+        return
+    asset = target.asset(key_of(asset)) or asset
+    sync = _find_sync(target, asset, number)
+    stages = [
+        each for each in sync["stages"] if stage in (None, each["stage"]) and each["stage"] != "lock_retry"
+    ]
+    if not stages:
+        raise Unavailable(
+            f"sync {sync['syncNumber']} has not run {f'stage {stage}' if stage else 'any stage'}"
+        )
+    for each in stages:
+        outputs = target.outputs(asset, sync, each)
+        if stage is None or stages[1:]:
+            note(
+                f"==> sync {sync['syncNumber']}, {each['stage']}, attempt {each['attempt']}: {each['outcome']}"
+            )
+        if not outputs:
+            note("(no output was kept)")
+        _write(outputs, headings=False)
+
+
+def _find_sync(target: Target, asset: Object, number: int | None) -> Object:
+    syncs = past_of(target, asset, 1 if number is None else SEARCH_LIMIT)[0]["syncs"] or syncs_in_status(
+        asset
+    )
+    sync: Object | None = next((each for each in syncs if number in (None, each["syncNumber"])), None)
+    if sync is None:
+        raise Unavailable(f"{key_of(asset).name} has no sync{f' {number} on record' if number else ' yet'}")
+    return sync
+
+
+def _await_attempt(target: Target, asset: Object | None) -> Object | None:
+    """The Asset once an attempt of it runs; None if none is on its way."""
+    while asset:
+        status = asset.get("status", {})
+        if status.get("currentExecution", {}).get("job"):
+            return asset
+        if target.absence() or not (
+            status.get("currentExecution") or status.get("syncRequested") or requested(asset, "sync")
+        ):
+            break
+        time.sleep(0.2)
+        asset = target.asset(key_of(asset))
+    return None
+
+
+def _follow(target: Target, asset: Object | None, stage: str | None) -> Iterator[Output]:
+    """Every attempt of the sync that runs now."""
+    followed: list[tuple[str, int]] = []
+    while asset:
+        execution = asset["status"]["currentExecution"]
+        attempt = execution["id"], execution.get("attempt", 1)
+        if followed and (attempt[0] != followed[0][0] or target.absence()):
+            return
+        if attempt in followed:
+            time.sleep(0.2)
+        else:
+            followed.append(attempt)
+            yield from target.follow(asset, stage)
+        asset = _await_attempt(target, target.asset(key_of(asset)))
+
+
+def _write(outputs: Iterable[Output], *, headings: bool) -> None:
+    headed = set()
+    for stage, stream, data in outputs:
+        if headings and stage not in headed:
+            headed.add(stage)
+            note(f"==> {stage}")
+        out = sys.stdout if stream == "stdout" else sys.stderr
+        out.buffer.write(data)
+        out.flush()

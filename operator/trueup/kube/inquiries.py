@@ -1,0 +1,64 @@
+"""History and logs for the command line. It listens on loopback, so the way in is `kubectl port-forward`.
+
+That right is the same for every namespace. So a caller also gives the object's UID, which only those
+who may read its namespace can know.
+"""
+
+import importlib
+from asyncio import to_thread
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from aiohttp import web
+
+from trueup.api.definition import Key
+from trueup.engine.ports import Unavailable
+from trueup.storage.log_names import LOG_FILE
+from trueup.storage.steward import Steward
+
+PORT = 8081
+MAX_LIMIT = 1000
+
+Inquiry = Callable[[Steward, str, dict[str, Any]], Awaitable[web.Response]]
+
+
+async def _history(steward: Steward, asset: str, asked: dict[str, Any]) -> web.Response:
+    reader = await to_thread(importlib.import_module, "trueup.storage.history.reader")
+    limit = max(1, min(int(asked["limit"]), MAX_LIMIT))
+    return web.json_response(await reader.read_past(await steward.stores.history(), asset, limit))
+
+
+async def _log(steward: Steward, asset: str, asked: dict[str, Any]) -> web.Response:
+    name = asked["file"]
+    mine = LOG_FILE.fullmatch(name) and name.split("/")[1] == asset
+    data = await (await steward.stores.logs()).get(name) if mine else None
+    return web.Response(status=204) if data is None else web.Response(body=data)
+
+
+_INQUIRIES: dict[str, tuple[str, Inquiry]] = {"history": ("Asset", _history), "log": ("Asset", _log)}
+
+
+async def serve(
+    uid_of: Callable[[str, Key], str | None], steward_of: Callable[[str], Steward | None]
+) -> None:
+    async def answer(request: web.Request) -> web.Response:
+        try:
+            kind, inquiry = _INQUIRIES[request.match_info["inquiry"]]
+            asked = await request.json()
+            key = Key(asked["namespace"], asked["name"])
+            steward = steward_of(key.namespace)
+            if steward is None or not asked["uid"] or uid_of(kind, key) != asked["uid"]:
+                return web.Response(status=404, text=f"this operator does not lead that {kind}")
+            return await inquiry(steward, key.name, asked)
+        except Unavailable as error:
+            return web.Response(status=503, text=str(error))
+        except (KeyError, TypeError, ValueError):
+            return web.Response(
+                status=400, text="the operator does not know this request; are the versions the same?"
+            )
+
+    app = web.Application()
+    app.add_routes([web.post("/{inquiry}", answer)])
+    runner = web.AppRunner(app, access_log=None)
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", PORT).start()

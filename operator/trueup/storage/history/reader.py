@@ -1,0 +1,58 @@
+"""An Asset's past, in the shape that the command line prints as JSON."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic.alias_generators import to_camel
+from sqlalchemy import select
+
+from trueup.api.instant import format_instant
+from trueup.storage.history.tables import EVALUATE_LOGS, SYNC_EVALUATIONS, SYNC_LOGS
+from trueup.storage.history.writer import History
+
+Past = dict[str, list[dict[str, Any]]]
+
+_ORDER = ("lock_retry", "pre", "run", "post", "undo-run", "undo-pre")
+_RUN = ("outcome", "started_at", "ended_at", "error")
+_RESULT = ("condition_name", "verdict", "detail", "checked_at")
+
+
+def _pick(row: Any, *names: str) -> dict[str, Any]:
+    def shown(value: object) -> object:
+        if isinstance(value, datetime):  # SQLite keeps no zone
+            return format_instant(value.replace(tzinfo=value.tzinfo or UTC).timestamp(), "milliseconds")
+        return value
+
+    return {to_camel(name): shown(getattr(row, name)) for name in names}
+
+
+async def read_past(history: History, asset: str, limit: int) -> Past:
+    """The latest syncs and evaluations, newest first."""
+    rows, mine = history.database.rows, {"namespace": history.namespace}
+    whole = select(SYNC_LOGS).filter_by(asset=asset, stage="sync", **mine)
+    syncs = {
+        row.execution_id: {
+            **_pick(row, "execution_id", "sync_number", "cause", *_RUN),
+            "stages": [],
+            "before": [],
+            "after": [],
+        }
+        for row in await rows(whole.order_by(SYNC_LOGS.c.started_at.desc()).limit(limit))
+    }
+    stages = (
+        select(SYNC_LOGS)
+        .filter_by(**mine)
+        .where(SYNC_LOGS.c.execution_id.in_(syncs), SYNC_LOGS.c.stage != "sync")
+    )
+    for row in await rows(stages):
+        syncs[row.execution_id]["stages"].append(_pick(row, "stage", "attempt", *_RUN, "exit_code", "log"))
+    around = select(SYNC_EVALUATIONS).filter_by(**mine).where(SYNC_EVALUATIONS.c.execution_id.in_(syncs))
+    for row in await rows(around.order_by(SYNC_EVALUATIONS.c.condition_name)):
+        syncs[row.execution_id][row.moment].append(_pick(row, *_RESULT))
+    for sync in syncs.values():  # Kubernetes gives times to the second, so they can tie
+        sync["stages"].sort(
+            key=lambda each: (each["attempt"], each["startedAt"], _ORDER.index(each["stage"]))
+        )
+    latest = select(EVALUATE_LOGS).filter_by(asset=asset, **mine).order_by(EVALUATE_LOGS.c.checked_at.desc())
+    evaluations = [_pick(row, *_RESULT) for row in await rows(latest.limit(limit))]
+    return {"syncs": list(syncs.values()), "evaluations": evaluations}

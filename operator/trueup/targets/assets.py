@@ -1,0 +1,66 @@
+"""Reading an Asset object."""
+
+from trueup.api.definition import Key
+from trueup.targets.target import Object
+
+
+def key_of(obj: Object) -> Key:
+    return Key(obj["metadata"]["namespace"], obj["metadata"]["name"])
+
+
+def upstreams_of(asset: Object) -> list[Key]:
+    listed = asset["spec"].get("upstreams") if isinstance(asset.get("spec"), dict) else None
+    names = listed if isinstance(listed, list) else ()
+    return [Key(asset["metadata"]["namespace"], name) for name in names if isinstance(name, str)]
+
+
+def state_of(asset: Object) -> str:
+    return str(asset.get("status", {}).get("state", "Unknown"))
+
+
+def readiness(asset: Object) -> Object:
+    """The Ready condition."""
+    unseen = {"status": "Unknown", "reason": "Unseen", "message": "No operator has reported on it yet."}
+    return next(
+        (each for each in asset.get("status", {}).get("conditions", ()) if each["type"] == "Ready"), unseen
+    )
+
+
+def is_ready(asset: Object) -> bool:
+    return bool(readiness(asset)["status"] == "True")
+
+
+def requested(asset: Object, kind: str) -> bool:
+    return f"trueup.dev/{kind}" in (asset["metadata"].get("annotations") or ())
+
+
+def syncs_in_status(asset: Object) -> list[Object]:
+    """The latest few, in the shape of `Target.past`; status holds no conditions for them."""
+    status = asset.get("status", {})
+
+    def run(each: Object) -> Object:
+        return {
+            "startedAt": each["startedAt"],
+            "endedAt": each.get("endedAt"),
+            "error": each.get("error", ""),
+        }
+
+    return [
+        {
+            "executionId": each["id"],
+            "syncNumber": each["number"],
+            "cause": each["cause"],
+            "outcome": each["phase"],
+            **run(each),
+            "stages": [
+                {"stage": stage["name"], "attempt": stage.get("attempt", 1), "outcome": stage["outcome"]}
+                | run(stage)
+                | {"exitCode": stage.get("exitCode"), "log": None}
+                for stage in each.get("stages", ())
+            ],
+            "before": [],
+            "after": [],
+        }
+        for each in (status.get("currentExecution"), *status.get("recentExecutions", ()))
+        if each
+    ]

@@ -1,0 +1,57 @@
+"""From an Asset that is not Ready to the ones that hold it up, and the commands that mend those."""
+
+from collections import deque
+from typing import NamedTuple
+
+from trueup.api.definition import Key
+from trueup.targets.assets import is_ready, readiness, state_of
+from trueup.targets.selection import Lineage
+from trueup.targets.target import Object, Target
+
+
+class Cause(NamedTuple):
+    # From the Asset asked about up to the one at fault.
+    path: list[Key]
+    # What to do, each with its command.
+    steps: list[tuple[str, str]]
+
+
+def root_causes(lineage: Lineage, start: Key, target: Target) -> list[Cause]:
+    came_from: dict[Key, Key | None] = {start: None}
+    queue, causes = deque([start]), []
+    while queue:
+        key = queue.popleft()
+        asset = lineage.assets[key]
+        unsettled = [each for each in lineage.above[key] if not is_ready(lineage.assets[each])]
+        if state_of(asset) != "Blocked" or not unsettled:
+            path = [key]
+            while below := came_from[path[-1]]:
+                path.append(below)
+            causes.append(Cause(path[::-1], _steps(asset, key, target)))
+        if state_of(asset) in ("Blocked", "Suspended"):  # resuming does not help below an unsettled one
+            for upstream in unsettled:
+                if upstream not in came_from:
+                    came_from[upstream] = key
+                    queue.append(upstream)
+    return causes
+
+
+def _steps(asset: Object, key: Key, target: Target) -> list[tuple[str, str]]:
+    status, state, reason = asset.get("status", {}), state_of(asset), readiness(asset)["reason"]
+    read_logs = ("See what it printed", "logs")
+    if state == "Invalid" or reason in ("SpecSuspend", "CannotStart"):
+        steps = [("Mend its manifest", "edit")]
+    elif suspension := status.get("suspension"):
+        failed = suspension["reason"] in ("RepeatedFailures", "Degraded")
+        steps = (
+            [read_logs, ("Once the cause is mended", "resume")] if failed else [("To resume it", "resume")]
+        )
+    elif state == "Cooldown":
+        steps = [read_logs, ("To retry now", "sync")]
+    elif reason in ("AutoSyncOff", "SyncOwed"):
+        steps = [("To sync it", "sync")]
+    elif reason in ("NoSync", "EvaluateFailed"):
+        steps = [("Once the cause is mended", "evaluate")]
+    else:
+        steps = [("To watch it", "logs -f")] if state == "Syncing" else []
+    return [(text, target.command(verb, key)) for text, verb in steps]

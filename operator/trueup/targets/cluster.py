@@ -1,0 +1,185 @@
+"""A cluster, reached through kubectl, so that every way of logging in works and the rights are the user's."""
+
+import json
+import re
+import shlex
+import subprocess
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from http.client import HTTPConnection, HTTPException
+from itertools import groupby
+
+from trueup.api.definition import Key
+from trueup.engine.ports import Unavailable
+from trueup.targets.assets import key_of
+from trueup.targets.target import Object, Output
+
+INQUIRY_PORT = 8081  # see trueup.kube.inquiries, which is slow to import
+_OPERATORS = "app.kubernetes.io/name=trueup,app.kubernetes.io/component=operator"
+_EMBEDDED = "for an embedded engine, pass --state-dir"
+
+
+class Cluster:
+    def __init__(self, context: str | None, kubeconfig: str | None, operator_namespace: str | None) -> None:
+        given = {"--context": context, "--kubeconfig": kubeconfig}
+        self._flags = [part for flag, value in given.items() if value for part in (flag, value)]
+        self._operator_namespace = operator_namespace
+        self._forwards: dict[Key, tuple[subprocess.Popen[bytes], int]] = {}
+        self._forwarding = threading.Lock()
+
+    def namespace(self) -> str:
+        return self._kubectl("config", "view", "--minify", "-ojsonpath={..namespace}").decode() or "default"
+
+    def objects(self, namespace: str | None, kinds: Sequence[str] = ("Asset",)) -> list[Object]:
+        root = "/apis/trueup.dev/v1alpha1" + (f"/namespaces/{namespace}" if namespace else "")
+        lists = (json.loads(self._kubectl("get", "--raw", f"{root}/{kind.lower()}s")) for kind in kinds)
+        return [{"spec": {}, **obj} for each in lists for obj in each["items"]]
+
+    def asset(self, key: Key) -> Object | None:
+        found = self._kubectl(
+            "get", f"assets.trueup.dev/{key.name}", f"-n={key.namespace}", "-ojson", "--ignore-not-found"
+        )
+        return {"spec": {}, **json.loads(found)} if found.strip() else None
+
+    def request(self, keys: Sequence[Key], kind: str, value: str) -> None:
+        patch = json.dumps({"metadata": {"annotations": {f"trueup.dev/{kind}": value}}})
+        for namespace, group in groupby(sorted(keys), lambda key: key.namespace):
+            names = [key.name for key in group]
+            for start in range(0, len(names), 200):
+                batch = names[start : start + 200]
+                self._kubectl(
+                    "patch", "assets.trueup.dev", *batch, f"-n={namespace}", "--type=merge", "-p", patch
+                )
+
+    def absence(self) -> None:
+        return None
+
+    def past(self, asset: Object, limit: int) -> Object:
+        found: Object = json.loads(self.inquire("history", asset, limit=limit))
+        return found
+
+    def outputs(self, asset: Object, sync: Object, stage: Object) -> list[Output]:
+        """From the pod while there is one, as that needs no rights outside the namespace."""
+        labels = {
+            "asset-uid": asset["metadata"]["uid"],
+            "execution": sync["syncNumber"],
+            "attempt": stage["attempt"],
+        }
+        selector = ",".join(f"trueup.dev/{name}={value}" for name, value in labels.items())
+        namespace, status = f"-n={key_of(asset).namespace}", asset.get("status", {})
+        ours = [
+            each["id"]
+            for each in (status.get("currentExecution"), *status.get("recentExecutions", ()))
+            if each
+        ]
+        try:
+            if sync["executionId"] in ours and (
+                pods := self._kubectl("get", "pods", namespace, "-l", selector, "-oname").split()
+            ):
+                data = self._kubectl("logs", namespace, pods[0].decode(), "-c", stage["stage"])
+                return [Output(stage["stage"], "stdout", data)]
+        except Unavailable:
+            if not stage["log"]:
+                raise
+        data = self.inquire("log", asset, file=stage["log"] + ".stdout") if stage["log"] else b""
+        return [Output(stage["stage"], "stdout", data)] if data else []
+
+    def follow(self, asset: Object, stage: str | None) -> Iterator[Output]:
+        key, execution = key_of(asset), asset["status"]["currentExecution"]
+        for name in (each["name"] for each in execution.get("plan", ()) if stage in (None, each["name"])):
+            ended = False
+            while True:  # it is refused until its container has started
+                process = self._start(
+                    "logs", "-f", f"-n={key.namespace}", f"job/{execution['job']}", "-c", name
+                )
+                try:
+                    yield from (Output(name, "stdout", line) for line in process.stdout or ())
+                    problem = process.communicate()[1].decode(errors="replace")
+                finally:
+                    process.kill()
+                if "Forbidden" in problem:
+                    raise Unavailable(problem.strip())
+                if process.returncode == 0 or ended:
+                    break
+                time.sleep(0.5)
+                current = (self.asset(key) or {}).get("status", {}).get("currentExecution", {})
+                ended = current.get("job") != execution["job"]
+
+    def command(self, verb: str, key: Key) -> str:
+        start = "kubectl edit asset" if verb == "edit" else f"trueup {verb}"
+        return f"{start} {shlex.join([key.name, '-n', key.namespace, *self._flags])}"
+
+    def close(self) -> None:
+        while self._forwards:
+            process, _ = self._forwards.popitem()[1]
+            process.kill()
+            process.wait()
+
+    def inquire(self, inquiry: str, obj: Object, **fields: object) -> bytes:
+        """Ask the operator that leads this object."""
+        body = json.dumps({name: obj["metadata"][name] for name in ("namespace", "name", "uid")} | fields)
+        problem = "no operator pod is running; name its namespace with --operator-namespace"
+        for pod in self._operators():
+            connection = HTTPConnection("127.0.0.1", self._forward(pod), timeout=600)
+            try:
+                connection.request("POST", f"/{inquiry}", body)
+                response = connection.getresponse()
+                data = response.read()
+            except (OSError, HTTPException):
+                problem = f"the operator pod {pod} did not answer"
+                continue
+            finally:
+                connection.close()
+            if response.status < 300:
+                return data
+            problem = data.decode(errors="replace")
+            if response.status != 404:
+                break
+        raise Unavailable(problem)
+
+    def _operators(self) -> list[Key]:
+        query = ("get", "pods", "-l", _OPERATORS, "--field-selector=status.phase=Running", "-ojson")
+        if self._operator_namespace:
+            found = self._kubectl(*query, f"-n={self._operator_namespace}")
+        else:
+            try:
+                found = self._kubectl(*query, "-A")
+            except Unavailable:
+                found = self._kubectl(*query, "-n=trueup")
+        return [key_of(pod) for pod in json.loads(found)["items"]]
+
+    def _forward(self, pod: Key) -> int:
+        with self._forwarding:
+            if pod not in self._forwards or self._forwards[pod][0].poll() is not None:
+                arguments = (f"-n={pod.namespace}", pod.name, f":{INQUIRY_PORT}", "--address=127.0.0.1")
+                process = self._start("port-forward", *arguments)
+                assert process.stdout
+                match = re.search(rb"127\.0\.0\.1:(\d+)", process.stdout.readline())
+                if match is None:
+                    raise Unavailable(process.communicate()[1].decode(errors="replace").strip())
+                # It prints a line for each connection, and would stop at a full pipe.
+                threading.Thread(target=process.stdout.read, daemon=True).start()
+                self._forwards[pod] = process, int(match[1])
+            return self._forwards[pod][1]
+
+    def _start(self, *arguments: str) -> "subprocess.Popen[bytes]":
+        try:
+            return subprocess.Popen(
+                ["kubectl", *self._flags, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+            )
+        except FileNotFoundError:
+            raise Unavailable(
+                f"a cluster is reached through kubectl, which is not on PATH; {_EMBEDDED}"
+            ) from None
+
+    def _kubectl(self, *arguments: str) -> bytes:
+        process = self._start(*arguments)
+        output, errors = process.communicate()
+        if process.returncode:
+            problem = (errors.decode(errors="replace").strip().splitlines() or ["kubectl failed"])[-1]
+            if "could not find the requested resource" in problem:
+                problem = "trueup is not installed in this cluster"
+            hint = f" ({_EMBEDDED})" if re.search("current-context|refused|not installed", problem) else ""
+            raise Unavailable(problem + hint)
+        return output

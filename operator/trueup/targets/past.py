@@ -1,0 +1,20 @@
+"""An Asset's syncs from history and status together: history knows more, and status is more current."""
+
+from trueup.engine.ports import Unavailable
+from trueup.targets.assets import syncs_in_status
+from trueup.targets.target import Object, Target
+
+
+def past_of(target: Target, asset: Object, limit: int) -> tuple[Object, str | None]:
+    """With why history could not be read, if it could not."""
+    try:
+        past, trouble = target.past(asset, limit), None
+    except Unavailable as error:
+        past, trouble = {"syncs": [], "evaluations": []}, str(error)
+    syncs = {each["executionId"]: each for each in past["syncs"]}
+    for each in syncs_in_status(asset):
+        known = syncs.setdefault(each["executionId"], each)
+        if known["endedAt"] is None and each["endedAt"]:
+            syncs[each["executionId"]] = {**each, "before": known["before"]}
+    newest_first = sorted(syncs.values(), key=lambda each: each["startedAt"], reverse=True)
+    return {**past, "syncs": newest_first[:limit]}, trouble
