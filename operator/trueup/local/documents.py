@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ _MARKS = (
 )
 _TAGS = {f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "null")}
 _MERGE = object()
+_TOO_DEEP = f"is nested more than {MAX_DEPTH} deep; flatten it"
 
 # A value's line, and the places of what it holds. Aliases share them, so nothing is ever expanded.
 Place = tuple[int, Mapping[str | int, "Place"]]
@@ -81,7 +82,9 @@ def read_text(path: Path) -> str:
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
 
 
-def parse_documents(text: str, path: Path) -> tuple[list[Document], list[Finding]]:
+def parse_documents(
+    text: str, path: Path, scalar: Callable[[str], object] = unquoted
+) -> tuple[list[Document], list[Finding]]:
     """The mappings in `text`, with lists of them opened. Those before a syntax error are kept."""
     documents: list[Document] = []
     findings: list[Finding] = []
@@ -102,7 +105,7 @@ def parse_documents(text: str, path: Path) -> tuple[list[Document], list[Finding
     if text.lstrip()[:1] in ("{", "["):
         text = _json_as_yaml(text)
     try:
-        for value, place, repeats in _values(text):
+        for value, place, repeats in _values(text, scalar):
             findings += [Finding("error", path, *each) for each in repeats]
             if not repeats:
                 add(value, Lines(place))
@@ -125,6 +128,8 @@ def _json_as_yaml(text: str) -> str:
 
 def _syntax(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
     """The line is not quoted, as it may hold a secret."""
+    if "nesting depth" in (error.problem or "") and error.problem_mark:  # libyaml reads ahead
+        return error.problem_mark.line + 1, _TOO_DEEP
     unclosed = "quoted scalar" in (error.context or "") or "simple key" in (error.context or "")
     mark = error.context_mark if unclosed else error.problem_mark
     rows = text.splitlines()
@@ -132,6 +137,10 @@ def _syntax(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
     fix = "check its indentation, quotes and brackets"
     if line and re.match(r" *\t", rows[line - 1]):
         fix = "indent with spaces, not tabs"
+    elif line and rows[line - 1].startswith("```"):
+        fix = "remove the lines with ```"
+    elif "\xa0" in "".join(rows[max(line - 2, 0) : line]):
+        fix = "replace the no-break spaces on this line or the one above with plain ones"
     elif line and "{{" in rows[line - 1]:
         fix = "put a value that holds {{ in quotes"
     return line, f"is not valid YAML ({error.problem}); {fix}"
@@ -153,23 +162,22 @@ class _Open:
     merged: set[str] | None = None
 
 
-def _values(text: str) -> Iterator[tuple[Any, Place, list[tuple[int, str]]]]:
+def _values(text: str, scalar: Callable[[str], object]) -> Iterator[tuple[Any, Place, list[tuple[int, str]]]]:
     """Each document with its repeated keys. Built from events, as PyYAML's composer recurses unchecked."""
-    next_event = yaml.CSafeLoader(text).get_event
+    next_event: Callable[[], Any] = yaml.CSafeLoader(text).get_event
     stack: list[_Open] = []
     anchors: dict[str, tuple[Any, Mapping[str | int, Place], int, int, int]] = {}
     repeats: list[tuple[int, str]] = []
     values = characters = 0
     value: Any
-    event: Any
-    while event := next_event():  # type: ignore[no-untyped-call]
+    while event := next_event():
         kind, line, places, depth = type(event), event.start_mark.line + 1, _NOTHING, 0
         if kind is yaml.ScalarEvent:
             value = event.value
             values += 1
             characters += len(value)
             if event.tag in _TAGS or (event.implicit[0] and not event.tag):
-                value = _MERGE if value == "<<" and stack and _wants_key(stack[-1]) else unquoted(value)
+                value = _MERGE if value == "<<" and stack and _wants_key(stack[-1]) else scalar(value)
             elif event.tag and event.tag not in ("!", "tag:yaml.org,2002:str"):
                 raise Unreadable(line, "YAML tags are not read; put a value that starts with ! in quotes")
             if event.anchor and value is not _MERGE:
@@ -180,7 +188,7 @@ def _values(text: str) -> Iterator[tuple[Any, Place, list[tuple[int, str]]]]:
             )
             values += 1
             if len(stack) > MAX_DEPTH:
-                raise Unreadable(line, f"is nested more than {MAX_DEPTH} deep; flatten it")
+                raise Unreadable(line, _TOO_DEEP)
             continue
         elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
             done = stack.pop()
@@ -195,7 +203,7 @@ def _values(text: str) -> Iterator[tuple[Any, Place, list[tuple[int, str]]]]:
             values += more_values
             characters += more_characters
             if len(stack) + depth > MAX_DEPTH:
-                raise Unreadable(line, f"is nested more than {MAX_DEPTH} deep; flatten it")
+                raise Unreadable(line, _TOO_DEEP)
         else:
             continue
         if values > MAX_VALUES or characters > MAX_CHARACTERS:

@@ -26,12 +26,14 @@ def files_below(folder: Path) -> Iterator[Path]:
             continue
         if current != folder and any(entry.name in ("pyvenv.cfg", "conda-meta") for entry in entries):
             continue
+        # In a Nagi project's resources/, target/ is a folder like any other.
+        skipped = _SKIPPED - {"target"} if "resources" in current.parts[len(folder.parts) - 1 :] else _SKIPPED
         folders = []
         for entry in entries:
             try:
                 if entry.name.startswith("."):
                     continue
-                if entry.is_dir() and entry.name not in _SKIPPED:
+                if entry.is_dir() and entry.name not in skipped:
                     folders.append(current / entry.name)
                 elif entry.name.lower().endswith(SUFFIXES) and entry.is_file():
                     yield current / entry.name

@@ -14,6 +14,7 @@ from trueup.core.events import RequestKind
 from trueup.local.documents import Unreadable, parse_documents, read_text
 from trueup.local.files import files_below, is_folder
 from trueup.local.project import Document, Finding, Steps
+from trueup.local.scalars import unquoted, unquoted_1_2
 
 _FIELDS = {
     **dict.fromkeys(KINDS, ("spec",)),
@@ -38,7 +39,9 @@ LABEL_KEY = re.compile(rf"({_PART}(\.{_PART})*/)?[A-Za-z0-9]([-\w.]{{0,61}}[A-Za
 _DECLARES = re.compile(
     rf"""apiVersion["']?\s*:|\bkind["']?\s*:\s*["']?({"|".join(KINDS)})\b""", re.IGNORECASE
 )
-_CONCERNS_US = re.compile(r"trueup\.dev|nagi\.io")
+_CONCERNS_US = re.compile(r"""apiVersion["']?\s*:\s*["']?(trueup|nagi\.io)""")
+_KEPT_KIND = re.compile(rf"^kind: *({'|'.join(_FIELDS)})\s", re.MULTILINE)
+_NAGI = re.compile(r"""^apiVersion: *["']?nagi\.io/""", re.MULTILINE)
 
 
 def read_paths(paths: Iterable[Path]) -> tuple[list[Document], list[Finding]]:
@@ -68,18 +71,15 @@ def _read(path: Path, named: bool) -> tuple[list[Document], list[Finding]]:
         return [], []
     if not named and not _DECLARES.search(text):
         return [], []
-    documents, findings = parse_documents(text, path)
-    if named or _CONCERNS_US.search(text) or any(_is_meant(each.body) for each in documents):
-        return documents if named or any(_is_meant(each.body) for each in documents) else _typed(
-            documents
-        ), findings
-    return _typed(documents), [
-        each._replace(severity="notice", text=f"skipped: {each.text}") for each in findings[:1]
-    ]
-
-
-def _typed(documents: list[Document]) -> list[Document]:
-    return [each for each in documents if "apiVersion" in each.body and "kind" in each.body]
+    documents, findings = parse_documents(text, path, unquoted_1_2 if _NAGI.search(text) else unquoted)
+    if named and not documents and not findings:
+        return [], [Finding("notice", path, 0, "is empty")]
+    if named or any(_is_meant(each.body) for each in documents):
+        return documents, findings
+    # Another tool's file or template, such as a Helm chart's, need not parse.
+    if not _CONCERNS_US.search(text) and ("{{" in text or "{%" in text or not _KEPT_KIND.search(text)):
+        findings = [each._replace(severity="notice", text=f"skipped: {each.text}") for each in findings[:1]]
+    return [each for each in documents if "apiVersion" in each.body and "kind" in each.body], findings
 
 
 def _is_meant(body: dict[str, Any]) -> bool:
@@ -137,13 +137,22 @@ def error_in(document: Document, steps: Steps, text: str) -> Finding:
     name = metadata.get("name") if isinstance(metadata, dict) else None
     subject = " ".join(each[:253] for each in (document.body.get("kind"), name) if isinstance(each, str))
     text = f"{subject}: {Problem(steps, text)}" if subject else str(Problem(steps, text))
-    return Finding("error", document.path, document.line_of(steps), text)
+    shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+    return Finding("error", document.path, document.line_of(steps), shown)
+
+
+def notice_in(document: Document, steps: Steps, text: str) -> Finding:
+    return error_in(document, steps, text)._replace(severity="notice")
+
+
+def closest(word: object, known: Iterable[str]) -> str | None:
+    lowered = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(str(word)[:253].lower(), lowered, n=1)
+    return lowered[close[0]] if close else None
 
 
 def suggestion(word: object, known: Collection[str]) -> str:
-    lowered = {each.lower(): each for each in known}
-    close = difflib.get_close_matches(str(word)[:253].lower(), lowered, n=1)
-    return f"did you mean {lowered[close[0]]}?" if close else f"use one of {', '.join(known)}"
+    return f"did you mean {close}?" if (close := closest(word, known)) else f"use one of {', '.join(known)}"
 
 
 def _unknown(

@@ -29,3 +29,11 @@ def unquoted(text: str) -> str | int | float | bool | None:
     if _FLOAT.fullmatch(digits) and math.isfinite(number := float(digits)):
         return number
     return text
+
+
+def unquoted_1_2(text: str) -> str | int | float | bool | None:
+    """As Nagi reads them: `on`, `007` and `1_000` are text."""
+    value = unquoted(text)
+    if isinstance(value, bool):
+        return value if text.lower() in ("true", "false") else text
+    return text if "_" in text or re.fullmatch(r"[-+]?0[0-9]+", text) else value
