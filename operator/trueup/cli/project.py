@@ -1,24 +1,70 @@
 """The project that a command's paths stand for."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from trueup.importers.dbt.profiles import with_profiles
+from trueup.importers.nagi.origins import MANIFEST
+from trueup.importers.nagi.project import CONFIG, convert_documents, has_config, is_nagi
 from trueup.local.files import files_below, is_folder
 from trueup.local.manifests import distinct, objects_in, read_paths
-from trueup.local.project import Project
+from trueup.local.project import Document, Finding, Project
 
 
 def load_project(paths: Sequence[Path], folder: Path | None = None, namespace: str = "default") -> Project:
     """Bad input never raises: it becomes a finding."""
+    paths = _with_nagi_folders(paths)
     written, findings = read_paths(paths)
-    objects, faults = objects_in(written, namespace)
-    objects, repeats = distinct(objects)
-    return Project((folder or _folder(paths)).absolute(), objects, findings + faults + repeats)
+    if not written and not findings:
+        findings = [Finding("notice", each, 0, "holds no manifests") for each in paths]
+    home = _nagi_home(paths)
+    if home is None:
+        written, notices = _without_nested_projects(written)
+        findings += notices
+    folder = (folder or home or _folder(paths)).absolute()
+    if home or any(map(is_nagi, written)):
+        project = convert_documents(written, home or folder, image=None, namespace=namespace)
+    else:
+        objects, faults = objects_in(written, namespace)
+        objects, repeats = distinct(objects)
+        project = Project(folder, objects, faults + repeats)
+    return with_profiles(replace(project, folder=folder, findings=[*findings, *project.findings]))
 
 
 def project_files(paths: Sequence[Path]) -> list[Path]:
-    """The files whose edits may change the project."""
-    return [each for path in paths for each in (files_below(path) if is_folder(path) else [path])]
+    """The files whose edits may change the project. Some may not exist yet."""
+    paths = _with_nagi_folders(paths)
+    files = [each for path in paths for each in (files_below(path) if is_folder(path) else [path])]
+    if home := _nagi_home(paths):
+        files += [
+            home / CONFIG,
+            *(each.parent / MANIFEST for each in files if each.name == "dbt_project.yml"),
+        ]
+    return list(dict.fromkeys(files))
+
+
+def _with_nagi_folders(paths: Sequence[Path]) -> list[Path]:
+    return [each.parent if each.name == CONFIG and has_config(each.parent) else each for each in paths]
+
+
+def _nagi_home(paths: Sequence[Path]) -> Path | None:
+    """The folder with nagi.yaml, where a path is that folder or is within its resources/."""
+    for path in paths:
+        if has_config(path):
+            return path
+        for each in (path.absolute(), *path.absolute().parents):
+            if each.name == "resources" and has_config(each.parent):
+                return each.parent
+    return None
+
+
+def _without_nested_projects(written: list[Document]) -> tuple[list[Document], list[Finding]]:
+    """A Nagi project further down has its own folder to run in and its own settings."""
+    homes = {path: _nagi_home([path]) for path in {each.path for each in written if is_nagi(each)}}
+    text = "skipped, as it is a Nagi project of its own; name this folder to read it"
+    notices = [Finding("notice", home, 0, text) for home in sorted(set(filter(None, homes.values())))]
+    return [each for each in written if not homes.get(each.path)], notices
 
 
 def _folder(paths: Sequence[Path]) -> Path:
