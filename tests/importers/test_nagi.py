@@ -114,6 +114,15 @@ def test_skip_sync_only_monitors_the_table_as_it_was_named(shop):
     assert (entry.sync, check.table, check.max_age) == (None, "Raw_Orders", pytest.approx(32.44 * 86400))
 
 
+def test_a_projects_own_skip_sync_is_run(shop):
+    for file in (SHARED, ASSETS):
+        edit(shop / file, "write_file", "nagi-skip-sync")
+    edit(shop / SHARED, "{{ sync.cache }}", "x")
+    assert (
+        definition(load_project([shop]), "daily-sales").entries[0].sync.stages[1].command.argv[0] == "touch"
+    )
+
+
 def test_nagi_yaml_becomes_settings_and_a_storage(shop):
     project = load_project([shop])
     assert project.settings == {

@@ -31,9 +31,10 @@ def _convert(
         values = {key: ASSET_NAME.sub(lambda _: name, text) for key, text in (each.values or {}).items()}
         if ("Conditions", each.conditions) in naming or ("Sync", each.sync) in naming:
             values[NAME_KEY] = name
+        skips = each.sync == nagi.SKIP_SYNC and not conversion.find(nagi.Sync, each.sync)
         return given(
             conditionsRef=conversion.name("Conditions", each.conditions),
-            syncRef=None if each.sync == nagi.SKIP_SYNC else conversion.name("Sync", each.sync),
+            syncRef=None if skips else conversion.name("Sync", each.sync),
             **{"with": values},
         )
 
