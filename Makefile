@@ -32,6 +32,9 @@ e2e: $(VENV)
 chaos: $(VENV)
 	TRUEUP_WAVES=$(WAVES) e2e/cluster/run $(BIN)/pytest e2e/test_chaos.py --capture=no --timeout=0
 
+bench: $(VENV)
+	e2e/cluster/run $(BIN)/python -m benchmarks $(ARGS)
+
 cluster-demo:
 	e2e/cluster/run --demo examples/cluster-demo
 

@@ -1,8 +1,8 @@
 """From the end of one leader until the next has rehydrated."""
 
-import statistics
 import time
 
+from benchmarks.figure import Figure
 from e2e.pipeline import Pipeline, asset
 from e2e.release import OPERATOR
 from e2e.servers import Bucket, Postgres
@@ -21,8 +21,7 @@ def run(release, warehouse):
     pipeline.settle()
     for signal, (end, target) in ENDS.items():
         seconds = [_once(release, signal) for _ in range(ROUNDS)]
-        figure = f"median {statistics.median(seconds):.1f} s, worst {max(seconds):.1f} s"
-        yield f"Takeover after {end}", figure, f"≤ {target} s", max(seconds) <= target
+        yield Figure(f"Takeover after {end}", max(seconds), target, " s", f"the worst of {ROUNDS}")
     pipeline.delete()
 
 

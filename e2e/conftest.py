@@ -37,7 +37,7 @@ def bucket():
 
 @pytest.fixture(scope="session")
 def installation():
-    return Release()
+    return Release(log_level="debug")  # evaluations are counted from the log
 
 
 @pytest.fixture

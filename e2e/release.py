@@ -10,8 +10,9 @@ OPERATOR = "app.kubernetes.io/component=operator"
 
 
 class Release(Namespace):
-    def __init__(self, name="trueup"):
+    def __init__(self, name="trueup", log_level="info"):
         super().__init__(name)
+        self.log_level = log_level
         self.values = None
 
     def install(self, values=None, wait=True):
@@ -22,7 +23,9 @@ class Release(Namespace):
         )
         self.values = values or {}
         repository, tag = IMAGE.rsplit(":", 1)
-        images = f"image.repository={repository},image.tag={tag},redis.image={TOOLS}"
+        images = (
+            f"image.repository={repository},image.tag={tag},redis.image={TOOLS},logLevel={self.log_level}"
+        )
         command = [
             "upgrade",
             "--install",

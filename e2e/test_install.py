@@ -96,6 +96,6 @@ def test_an_install_for_one_namespace_with_an_external_redis(release, warehouse,
     assert "trueup" not in kubectl("get", "clusterroles,clusterrolebindings", "-oname")
     assert release.items("statefulsets") == []
     assert sorted(other_redis.call("hkeys", "trueup:{ours}:records").split()) == ["a", "b"]
-    assert [line for line in release.log() if line["level"] != "info"] == []
+    assert [line for line in release.log() if line["level"] not in ("info", "debug")] == []
     ours.delete()
     theirs.delete()

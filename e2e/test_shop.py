@@ -38,6 +38,6 @@ def test_the_shop_converges_and_a_stale_source_rebuilds_what_is_below_it(release
     reasons = shop.kubectl(
         "get", "events", "--field-selector=involvedObject.name=raw-orders", "-ojsonpath={..reason}"
     )
-    assert {"Drifted", "SyncSucceeded"} <= set(reasons.split())
+    assert {"SyncStarted", "SyncSucceeded"} <= set(reasons.split())
     assert 'trueup_assets{namespace="shop",state="Ready"} 7.0' in release.fetch("/metrics")
     shop.delete()

@@ -33,7 +33,7 @@ def drive(node: Node, turn: Turn) -> bool:
     if conditions and not turn.claim(node, "evaluate", job=needs_job):
         return False
     if not conditions and not forced:
-        node.due = verdicts.next_due(node, turn.now, turn.now)
+        node.due = verdicts.next_due(node, turn.now, turn.now, turn.crowded)
         return node.due is not None and turn.reached(node.due)
     node.evaluation = Evaluation(
         turn.serial(), turn.now, definition.version, node.inputs_version, tuple(reused.values()), needs_job
@@ -71,7 +71,7 @@ def absorb(node: Node, ticket: int, results: Sequence[Result], turn: Turn) -> No
     verdicts.judge(node)
     assert node.verdict
     node.unknowns = node.unknowns + 1 if any(each.verdict == "Unknown" for each in record.results) else 0
-    node.due = verdicts.next_due(node, evaluation.started_at, turn.now)
+    node.due = verdicts.next_due(node, evaluation.started_at, turn.now, turn.crowded)
 
     after_sync = record.recent_executions[0] if record.verifying else None
     turn.note(node, "Evaluated", node.verdict, after_sync, record.results if after_sync else tuple(results))

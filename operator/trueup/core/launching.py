@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from trueup.api.definition import Command, Sync
 from trueup.api.record import Cause, Execution, PlannedStage
-from trueup.core import attempts, guardrails, verification
+from trueup.core import attempts, guardrails, verdicts, verification
 from trueup.core.actions import Launch
 from trueup.core.events import LaunchHeld
 from trueup.core.node import Node, Watch
@@ -48,7 +48,7 @@ def begin(node: Node, entry: int, cause: Cause, turn: Turn) -> None:
     record, sync = node.record, node.definition.sync_at(entry)
     assert sync
     why = {
-        "Drift": "conditions do not hold",
+        "Drift": f"conditions do not hold ({verdicts.explain(node, 'Drifted')})",
         "Upstream": f"upstream {', '.join(sorted(node.changed_upstreams)[:5])} changed",
         "FirstSeen": "it has not been built yet",
         "Retry": "the last one did not succeed",

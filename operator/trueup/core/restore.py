@@ -5,10 +5,8 @@ from copy import copy
 from trueup.api.record import MAX_RECENT, Record
 from trueup.core import guardrails, verdicts
 from trueup.core.events import Found
-from trueup.core.node import Node, Watch, digest
+from trueup.core.node import Node, Watch
 from trueup.core.turn import Turn
-
-SPREAD_MAX = 300.0
 
 
 def restore(found: Found, turn: Turn) -> Node | None:
@@ -51,12 +49,12 @@ def recall_history(node: Node, turn: Turn) -> None:
         turn.note(node, "SyncRecalled", "", execution)
 
 
-def set_timer(node: Node, now: float, *, spread: bool = True) -> None:
+def set_timer(node: Node, turn: Turn, *, spread: bool = True) -> None:
     """Set the timer from the last evaluation. Overdue ones are spread out, lest all fire at once."""
     last = node.record.evaluated_at
     if node.verdict is None or last is None:
         return
-    node.due = verdicts.next_due(node, last, last)
-    if spread and node.due is not None and node.due < now:
+    node.due = verdicts.next_due(node, last, last, turn.crowded)
+    if spread and node.due is not None and node.due < turn.now:
         window = min((each.interval for each in node.definition.conditions if each.interval), default=60.0)
-        node.due = now + min(window, SPREAD_MAX) * int(digest(node.definition.uid, 4), 16) / 0x10000
+        node.due = turn.now + min(window, verdicts.SPREAD_MAX) * verdicts.own_share(node)

@@ -42,6 +42,9 @@ from trueup.core.node import Node
 from trueup.core.slots import Slots
 from trueup.core.turn import Turn
 
+# From this many Assets on, their polls are spread out.
+CROWD = 500
+
 
 class Scheduler:
     def __init__(self, settings: Settings, ask: summary.Ask = summary.ask_by_annotation) -> None:
@@ -142,7 +145,7 @@ class Scheduler:
         node.definition = definition
         verdicts.judge(node)
         if node.due is None:
-            restore.set_timer(node, self._turn.now)
+            restore.set_timer(node, self._turn)
         self._touch(key)
         if new or old != definition.upstreams:
             self._relink(key, old, definition.upstreams)
@@ -162,6 +165,7 @@ class Scheduler:
         self._namespaces[namespace] += change
         if not self._namespaces[namespace]:
             del self._namespaces[namespace]
+        self._turn.crowded = len(self._nodes) >= CROWD
         limit = self._turn.job_limit
         self._slots.reserve(limit, limit.size // 10 if len(self._namespaces) > 1 else 0)
 
@@ -222,7 +226,7 @@ class Scheduler:
             node.cycle = self._graph.cycle(node.key)
             self._read_upstreams(node)
             node.told_problem = None if new else node.problem
-            restore.set_timer(node, turn.now, spread=spread)
+            restore.set_timer(node, turn, spread=spread)
             for report in sorted(found.attempts, key=lambda report: report.id):
                 attempts.absorb(node, report, turn)
             requests.absorb(node, found.requests, turn)

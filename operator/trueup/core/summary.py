@@ -94,7 +94,7 @@ def summarize(node: Node, ask: Ask) -> Summary:
 
 def _syncing(node: Node, execution: Execution) -> Summary:
     title = f"Sync {execution.number}"
-    stage, run = attempts.next_stage(execution)
+    stage, _ = attempts.next_stage(execution)
     if execution.stopping:
         why = f"{title} is being stopped: {execution.error or 'it was edited before it started'}"
         return Summary("Syncing", "Stopping", why, "Nothing else starts until it has stopped.")
@@ -108,7 +108,7 @@ def _syncing(node: Node, execution: Execution) -> Summary:
             "Syncing", "Compensating", f"{title} ended early: {execution.error}", "Undoing its stages."
         )
     where = f" in Job {execution.job}" if execution.job not in ("", NO_JOB) else ""
-    why = f"{title} is running stage {stage}{where}" if run else f"{title} is starting{where}"
+    why = f"{title} is at stage {stage}{where}" if stage else f"{title} is starting"
     return Summary("Syncing", "Running", why, "Conditions are checked when it ends.")
 
 

@@ -16,7 +16,7 @@ class Turn:
         self.settings = settings
         self.job_limit = Limit("jobs", 0, settings.max_jobs)
         self.now = 0.0
-        self.draining = False
+        self.draining = self.crowded = False
         self.actions: list[Action] = []
         # Of the node being decided: whether it wants any slot, and when to look at it next.
         self.claimed = False

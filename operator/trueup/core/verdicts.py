@@ -1,5 +1,6 @@
 """From the results of conditions to the verdict on an Asset, and when to ask again."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import islice
@@ -8,10 +9,12 @@ from zoneinfo import ZoneInfo
 from cronsim import CronSim
 
 from trueup.api.record import Verdict
-from trueup.core.node import Node
+from trueup.core.node import Node, digest
 
 UNKNOWN_RETRY_INITIAL = 2.0
 UNKNOWN_RETRY_MAX = 300.0
+SPREAD_MAX = 300.0
+_ROUNDING = 0.001
 
 
 def entry_verdicts(node: Node) -> list[Verdict]:
@@ -43,16 +46,33 @@ def explain(node: Node, verdict: Verdict) -> str:
     return text + (f"; and {len(found) - 3} more" if len(found) > 3 else "")
 
 
-def next_due(node: Node, started_at: float, ended_at: float) -> float | None:
+def next_due(node: Node, started_at: float, ended_at: float, crowded: bool) -> float | None:
     """When the evaluation that ran between these times is to be repeated."""
-    return min(_triggers(node, started_at, ended_at), default=None)
+    return min(_triggers(node, started_at, ended_at, crowded), default=None)
 
 
-def _triggers(node: Node, started_at: float, ended_at: float) -> Iterator[float]:
+def own_share(node: Node) -> float:
+    """A fixed number from 0 to 1 that tells Assets' timers apart."""
+    return int(digest(node.definition.uid, 4), 16) / 0x10000
+
+
+def _next_poll(node: Node, interval: float, started_at: float, ended_at: float, crowded: bool) -> float:
+    due = started_at + interval
+    if (
+        crowded
+    ):  # Assets that were applied together would poll together for ever, so each is brought forward once
+        period = interval / math.ceil(interval / SPREAD_MAX)
+        own = due - (due - own_share(node) * period + _ROUNDING) % period + _ROUNDING
+        if own - ended_at > max(ended_at - started_at, 2 * _ROUNDING):
+            return own
+    # A check that takes about as long as its interval still gets a rest.
+    return max(due, ended_at + interval / 2)
+
+
+def _triggers(node: Node, started_at: float, ended_at: float, crowded: bool) -> Iterator[float]:
     for condition in node.definition.conditions:
         if condition.interval:
-            # A check that takes about as long as its interval still gets a rest.
-            yield max(started_at + condition.interval, ended_at + condition.interval / 2)
+            yield _next_poll(node, condition.interval, started_at, ended_at, crowded)
         if condition.check_at:
             since = datetime.fromtimestamp(started_at, ZoneInfo(condition.time_zone))
             # In the hour that repeats when clocks go back, cronsim offers times from its first pass.

@@ -183,7 +183,12 @@ class Engine:
         self._metrics.count(entry)
         if entry.kind != "SyncRecalled":
             fields = {"event": entry.kind, "namespace": entry.namespace, "asset": entry.asset}
-            log.info("%s", entry.message, extra=fields)
+            log.log(
+                logging.DEBUG if entry.kind == "Evaluated" else logging.INFO,
+                "%s",
+                entry.message,
+                extra=fields,
+            )
         if entry.kind not in _QUIET:
             self._board.announce(entry)
 

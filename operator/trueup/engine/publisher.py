@@ -17,6 +17,8 @@ WORKERS = 4
 GATHER = 0.1
 # Progress within one state can wait, and is often overtaken by the next state meanwhile.
 PROGRESS_DELAY = 4.0
+# One write can say both that a sync starts and in which Job.
+LAUNCH_DELAY = 1.0
 RETRY_MAX = 15.0
 
 
@@ -89,6 +91,10 @@ class Publisher:
         headline = hash(_headline(view))
         if not overdue and (key in self._failures or (shown and shown[0] == headline)):
             self._delay(key, PROGRESS_DELAY)
+            return
+        execution = view.record.current_execution
+        if not overdue and view.summary.reason == "Running" and execution and not execution.job:
+            self._delay(key, LAUNCH_DELAY)
             return
         if timer := self._delayed.pop(key, None):
             timer.cancel()

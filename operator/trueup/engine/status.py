@@ -57,4 +57,11 @@ def essence(status: Mapping[str, Any]) -> Status:
         (each["name"], each["verdict"], None if each["verdict"] == "Ready" else each.get("detail"))
         for each in status.get("results", ())
     ]
+    if execution := status.get("currentExecution"):  # a write follows anyway, and these can wait for it
+        stages = execution.get("stages", [])
+        just_begun = len(stages) == 1 and stages[0]["outcome"] == "Running"
+        kept |= {
+            "currentExecution": {**execution, "stages": [] if just_begun else stages},
+            "handledRequests": None,
+        }
     return kept

@@ -16,6 +16,17 @@ REFILL_SECONDS = 10.0
 _NORMAL = frozenset({"Drifted", "Recovered", "SyncStarted", "SyncSucceeded", "Resumed"})
 
 
+def _said_elsewhere(entry: JournalEntry) -> bool:
+    """Each Event is a write, and a wave has thousands of syncs."""
+    if entry.kind == "Drifted":  # SyncStarted follows, and names the drift
+        return not entry.unattended
+    return (
+        entry.kind == "SyncStarted"
+        and entry.execution is not None
+        and entry.execution.cause in ("Upstream", "FirstSeen")
+    )
+
+
 class Events:
     def __init__(self, client: Client, instance: str) -> None:
         self._client = client
@@ -24,6 +35,8 @@ class Events:
         self._refilled_at: dict[str, float] = {}
 
     def post(self, entry: JournalEntry) -> None:
+        if _said_elsewhere(entry):
+            return
         now = time.monotonic()
         if len(self._refilled_at) > 100 * BACKLOG:
             self._refilled_at.clear()

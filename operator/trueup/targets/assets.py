@@ -34,6 +34,16 @@ def requested(asset: Object, kind: str) -> bool:
     return f"trueup.dev/{kind}" in (asset["metadata"].get("annotations") or ())
 
 
+def _first_stage(execution: Object) -> list[Object]:
+    """Status is not rewritten just to say that this has started."""
+    begun = {
+        "outcome": "Running",
+        "startedAt": execution["startedAt"],
+        "attempt": execution.get("attempt", 1),
+    }
+    return [{"name": each["name"], **begun} for each in execution.get("plan", ())[:1] if execution.get("job")]
+
+
 def syncs_in_status(asset: Object) -> list[Object]:
     """The latest few, in the shape of `Target.past`; status holds no conditions for them."""
     status = asset.get("status", {})
@@ -56,7 +66,7 @@ def syncs_in_status(asset: Object) -> list[Object]:
                 {"stage": stage["name"], "attempt": stage.get("attempt", 1), "outcome": stage["outcome"]}
                 | run(stage)
                 | {"exitCode": stage.get("exitCode"), "log": None}
-                for stage in each.get("stages", ())
+                for stage in each.get("stages") or _first_stage(each)
             ],
             "before": [],
             "after": [],
