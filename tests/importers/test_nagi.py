@@ -150,7 +150,7 @@ def test_for_a_cluster_variables_come_from_a_secret(shop, tmp_path):
         {"name": "NAGI_ENV_DB_HOST", "valueFrom": {"secretKeyRef": {"name": "nagi-env", "key": "DB_HOST"}}},
         {"name": "DSN", "value": "$$5@$(NAGI_ENV_DB_HOST)"},
     ]
-    for text in ("keys DB_HOST, WRITER_TOKEN", "Secret slack", "Helm values", "operatorFiles"):
+    for text in ("keys DB_HOST, WRITER_TOKEN", "Secret slack", "operatorFiles"):
         assert told(project, text)
 
 

@@ -1,6 +1,5 @@
 """nagi.yaml as settings and a Storage."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -66,8 +65,6 @@ def _settings(conversion: Conversion, config: nagi.Config, source: Document) -> 
         for steps, text in error.problems:
             conversion.error(source, (_WRITTEN_AS.get(steps[-1], steps[-1]),), text)
         return {}
-    if settings and conversion.image:
-        conversion.notice(source, (), f"add to the operator's Helm values: settings: {json.dumps(settings)}")
     return settings
 
 
