@@ -9,7 +9,7 @@ def plot(figures):
     figures = [each for each in figures if each.limit]
     height = ROW * len(figures) + 40
     parts = [
-        f'<rect width="100%" height="100%" fill="white"/>',
+        '<rect width="100%" height="100%" fill="white"/>',
         f'<text x="{LEFT + WIDTH}" y="16" text-anchor="middle">target</text>',
     ]
     for index, figure in enumerate(figures):

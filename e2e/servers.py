@@ -97,7 +97,7 @@ class Redis(Server):
 
 class Bucket(Server):
     def __init__(self, name):
-        super().__init__(name, 5000, "exec moto_server -H 0.0.0.0")
+        super().__init__(name, 5000, "S3_IGNORE_SUBDOMAIN_BUCKETNAME=true exec moto_server -H 0.0.0.0")
         self.credentials = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": PASSWORD}
 
     def new_bucket(self, name):
