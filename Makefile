@@ -48,6 +48,7 @@ COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --gen
 lock: $(BIN)/uv
 	$(COMPILE) pyproject.toml -o requirements/runtime.txt
 	$(COMPILE) pyproject.toml --all-extras --group dev -c requirements/runtime.txt -o requirements/dev.txt
+	$(subst --generate-hashes,,$(COMPILE)) requirements/dbt.in -o requirements/dbt.txt
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv

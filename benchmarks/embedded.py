@@ -67,7 +67,7 @@ def write_project(folder, graph):
             for name, upstreams in graph.items()
         ),
     ]
-    for each in ("out", "resources"):
+    for each in ("out", "resources", ".nagi"):
         (folder / each).mkdir()
     (folder / "nagi.yaml").write_text(yaml.safe_dump({"stateDir": str(folder / ".nagi")}))
     (folder / "resources/all.yaml").write_text(yaml.safe_dump_all(documents))
@@ -77,7 +77,7 @@ def trueup(folder, graph):
     subprocess.run(
         [sys.executable, "-m", "trueup", "run", folder, "--until-ready"],
         check=True,
-        stdout=subprocess.DEVNULL,
+        capture_output=True,
     )
     assert len((folder / "syncs").read_text().split()) == len(graph)
 

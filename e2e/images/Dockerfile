@@ -7,3 +7,9 @@ ENV PATH=/usr/lib/postgresql/15/bin:/opt/tools/bin:/usr/local/bin:/usr/bin:/bin
 
 FROM servers AS tools
 RUN python3 -m venv /opt/tools && pip install --quiet --no-cache-dir 'moto[s3]>=5,<6' flask flask-cors
+COPY dbt.txt /tmp/
+RUN python3 -m venv /opt/dbt-venv && /opt/dbt-venv/bin/pip install --quiet --no-cache-dir -r /tmp/dbt.txt \
+    && ln -s /opt/dbt-venv/bin/dbt /opt/tools/bin/
+ENV DBT_SEND_ANONYMOUS_USAGE_STATS=false
+COPY dbt /opt/dbt
+WORKDIR /opt/dbt

@@ -134,3 +134,14 @@ def test_cancel_stops_undoes_and_suspends():
 def test_a_request_with_nothing_to_do_says_so(kind, value):
     world = World().converge(asset("a")).request("a", kind, value).run()
     assert (world.kinds("a"), world.state("a")) == (["RequestIgnored"], "Ready")
+
+
+def test_a_failed_sync_is_not_blamed_for_a_result_that_came_from_the_cache():
+    world = World()
+    checks = [condition("exists", interval=60), condition("tests", cache_ttl=10_000)]
+    world.converge(asset("a", conditions=checks))
+    world.data["a"] = "Drifted"
+    world.failing.add("a")
+    while not world.record("a").consecutive_failures or world.record("a").verifying:
+        world.run(1)
+    assert world.state("a") == "Cooldown"

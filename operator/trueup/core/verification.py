@@ -43,10 +43,16 @@ def waive(node: Node, turn: Turn) -> None:
 def _degradation(node: Node, execution: Execution) -> str:
     if execution.phase != "Verifying" and execution.cause == "Upstream":
         return ""  # what held before the upstream changed says nothing of what the failed commands did
+    # Nor does a result that may have come from the cache, after a failure: it can predate the drift.
+    cached = {
+        each.name for each in node.definition.conditions if each.cache_ttl and execution.phase != "Verifying"
+    }
     pairs = [
         (execution.before[result.name], result)
         for result in node.record.results
-        if result.verdict != "Unknown" and execution.before.get(result.name, "Unknown") != "Unknown"
+        if result.name not in cached
+        and result.verdict != "Unknown"
+        and execution.before.get(result.name, "Unknown") != "Unknown"
     ]
     if sum(after.verdict == "Ready" for _, after in pairs) >= sum(before == "Ready" for before, _ in pairs):
         return ""

@@ -13,6 +13,7 @@ from trueup.core import actions, events
 from trueup.core.journal import JournalEntry
 from trueup.core.scheduler import Scheduler
 from trueup.core.summary import Ask, ask_by_annotation
+from trueup.engine.census import Census
 from trueup.engine.keeper import Keeper
 from trueup.engine.locks import Locks
 from trueup.engine.metrics import Metrics
@@ -25,7 +26,7 @@ from trueup.engine.tasks import Tasks
 log = logging.getLogger(__name__)
 
 FLUSH_PATIENCE = 5.0
-_QUIET = frozenset({"Evaluated", "SyncProgressed", "SyncRecalled", "LockRetry"})
+_QUIET = frozenset({"Evaluated", "SyncProgressed", "SyncRecalled", "LockRetry", "Standing"})
 
 
 class Engine:
@@ -41,7 +42,10 @@ class Engine:
         metrics: Metrics | None = None,
         tasks: Tasks | None = None,
         ask: Ask = ask_by_annotation,
+        locking: bool = True,
     ) -> None:
+        """`locking` is for a runner whose picture of live syncs can lag."""
+        self._locking = locking
         self.scheduler = Scheduler(settings, ask)
         self.tasks = tasks or Tasks()
         self.keepers: dict[str, Keeper] = {}
@@ -53,6 +57,7 @@ class Engine:
         self._leading = leading
         self._metrics = metrics or Metrics()
         self._metrics.queued.set_function(lambda: self.scheduler.queued)
+        self._metrics.registry.register(Census(self.scheduler.nodes, clock))
         self._open: dict[str, list[asyncio.Task[None]]] = {}
         self._closed = False
         self._evaluations: dict[Key, asyncio.Task[None]] = {}
@@ -181,7 +186,7 @@ class Engine:
     def _record(self, entry: JournalEntry) -> None:
         self.keepers[entry.namespace].append(entry)
         self._metrics.count(entry)
-        if entry.kind != "SyncRecalled":
+        if entry.kind not in ("SyncRecalled", "Standing"):
             fields = {"event": entry.kind, "namespace": entry.namespace, "asset": entry.asset}
             log.log(
                 logging.DEBUG if entry.kind == "Evaluated" else logging.INFO,
@@ -223,7 +228,8 @@ class Engine:
         key = launch.id.key
         keeper = self.keepers[key.namespace]
         try:
-            await self.locks[key.namespace].acquire(launch.id, launch.execution_id)
+            if self._locking:
+                await self.locks[key.namespace].acquire(launch.id, launch.execution_id)
             await keeper.checkpoint(key.name)
         except Unavailable as error:
             message = f"its record could not be saved ({error})"

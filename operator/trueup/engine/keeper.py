@@ -3,7 +3,7 @@
 import asyncio
 import json
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 CheckpointPolicy = Literal["abort", "warn", "swallow"]
 
 GATHER = 0.05
-BATCH = 200
+BATCH = 100
 RETRY = 1.0
 PROBE_EVERY = 10.0
 LOAD_PATIENCE = 10.0
@@ -51,6 +51,7 @@ class Keeper:
         self._on_loss = on_loss
         self._unsaved: dict[str, _Unsaved] = {}
         self._forgotten: dict[str, None] = {}
+        self._awaited: dict[str, None] = {}
         self._last_store: StateStore | None = None
         self._saves = 0
         self._turn = asyncio.Lock()
@@ -103,9 +104,13 @@ class Keeper:
     async def checkpoint(self, name: str) -> None:
         """Return once the Asset's record is stored. Raises Unavailable, at once if the store is down."""
         if not self.fault:
+            self._awaited[name] = None
             async with self._turn:
                 if not self.fault and name in self._unsaved:
-                    await self._save_batch(name)
+                    # Only what launches wait for; the rest is saved while their commands run.
+                    awaited, self._awaited = self._awaited, {}
+                    await self._save_batch(each for each in (name, *awaited) if each in self._unsaved)
+            self._awaited.pop(name, None)
         if self.fault:
             raise Unavailable(self.fault)
 
@@ -114,7 +119,7 @@ class Keeper:
             async with self._turn:  # also waits for a save that is on its way
                 if not self._unsaved and not self._forgotten:
                     return
-                await self._save_batch()
+                await self._save_batch(self._unsaved)
             if self.fault:
                 return
 
@@ -125,15 +130,15 @@ class Keeper:
                     await self._work.wait()
             await asyncio.sleep(RETRY if self.fault else GATHER)
             self._work.clear()
-            if self._unsaved or self._forgotten:
-                await self.flush()
-            else:
+            for _ in range(len(self._unsaved) // BATCH + 1):
                 async with self._turn:
-                    await self._save_batch()
+                    await self._save_batch(self._unsaved)
+                if self.fault:
+                    break
 
-    async def _save_batch(self, first: str | None = None) -> None:
-        """Save some of what is waiting or, with nothing to save, see that the store still remembers."""
-        names = dict.fromkeys((*([first] if first else ()), *islice(self._unsaved, BATCH)))
+    async def _save_batch(self, waiting: Iterable[str]) -> None:
+        """Save the first of these or, with nothing to save, see that the store still remembers."""
+        names = dict.fromkeys(islice(waiting, BATCH))
         batch = {name: self._unsaved.pop(name) for name in names}
         forgotten, self._forgotten = self._forgotten, {}
         records = [

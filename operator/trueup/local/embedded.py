@@ -19,11 +19,12 @@ from trueup.engine.ports import Unavailable
 from trueup.engine.recovery import read_record
 from trueup.engine.state import StateStore
 from trueup.engine.tasks import Tasks
-from trueup.local.board import LocalBoard, Object, object_name
+from trueup.local.board import LocalBoard, Object, from_file, object_name
 from trueup.local.project import Project
 from trueup.local.runner import ProcessRunner
 from trueup.local.state_folder import StateFolder
 from trueup.local.surroundings import Surroundings, with_variable_urls
+from trueup.reporting import ReportingSteward
 from trueup.storage.steward import Steward
 from trueup.storage.stores import Stores
 
@@ -55,14 +56,17 @@ class Embedded:
             metrics=self._metrics,
             tasks=self.tasks,
             ask=state.command,
+            locking=False,  # the attempt files are its locks
         )
         self.tasks.spawn(self.board.run())
 
     async def apply(self, project: Project, *, spread: bool = True) -> None:
         """Make the project's objects the only ones. Raises Unavailable."""
-        bodies = [body for each in project.documents for body in with_variable_urls(each.body)]
+        bodies = [
+            body for each in project.documents for body in with_variable_urls(from_file(each.body, each.path))
+        ]
         self._surroundings.load(bodies)
-        written: dict[str, dict[str, Object]] = {namespace: {} for namespace in self._stewards}
+        written: dict[str, dict[str, Object]] = {namespace: {} for namespace in self._state.namespaces()}
         for body in bodies:
             if body["kind"] in KINDS:
                 metadata = body["metadata"]
@@ -96,10 +100,18 @@ class Embedded:
 
     async def _open(self, namespace: str, objects: Mapping[str, Object], spread: bool) -> None:
         stores = Stores(namespace, self._own, self._settings, self._surroundings)
-        self._stewards[namespace] = steward = Steward(stores, self.engine, self._settings, self._metrics)
+        self._stewards[namespace] = steward = ReportingSteward(
+            stores,
+            self.engine,
+            self._settings,
+            self._metrics,
+            self._catalog,
+            self._state.export_lock(namespace),
+        )
+        self._state.add_namespace(namespace)
         await self.board.load(namespace)
-        await self.board.replace(namespace, objects)
-        self._change(namespace, list(self.board.objects[namespace].values()), [])
+        _, removed = await self.board.replace(namespace, objects)
+        self._change(namespace, list(self.board.objects[namespace].values()), removed)
         requests = await self.board.requests(namespace)
         await self.engine.rehydrate(namespace, partial(self._survey, namespace, requests), spread=spread)
         self.tasks.spawn(steward.run())
