@@ -5,7 +5,7 @@ them can stand in for the others: the copy with the highest `version` wins.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, TypeAdapter, with_config
@@ -177,6 +177,8 @@ class Record:
     """A digest of the upstream revisions that `results` are for."""
     drifted: bool = True
     """Whether the last verdict other than Unknown was Drifted."""
+    drifted_since: Instant | None = None
+    """When it was first found Drifted, until it is Ready again."""
     adopting: bool = False
     """New under `firstSeen: Evaluate`: taken as built from its upstreams once they settle."""
     executions: int = 0
@@ -206,7 +208,11 @@ class Record:
     handled_requests: Annotated[Mapping[str, str], Field(max_length=5)] = field(default_factory=dict)
     """Request annotations that were carried out and may not have been removed yet."""
 
+    def __copy__(self) -> "Record":
+        return Record(**{name: getattr(self, name) for name in _FIELDS})  # a fraction of the default's cost
 
+
+_FIELDS = tuple(each.name for each in fields(Record))
 _RECORD = TypeAdapter(Record)
 
 

@@ -88,12 +88,22 @@ class Client:
 
     async def pages(self, path: str, **query: str) -> AsyncIterator[Object]:
         query = {name: value for name, value in query.items() if value} | {"limit": str(PAGE)}
-        while True:
-            page = await self.call("GET", f"{path}?{urlencode(query)}", timeout=60)
-            yield page
-            if not (token := page["metadata"].get("continue")):
-                return
-            query["continue"] = token
+
+        def fetch(**more: str) -> asyncio.Task[Object]:
+            return asyncio.create_task(self.call("GET", f"{path}?{urlencode(query | more)}", timeout=60))
+
+        coming: asyncio.Task[Object] | None = fetch()
+        try:
+            while coming:
+                page = await coming
+                token = page["metadata"].get("continue")
+                coming = fetch(**{"continue": token}) if token else None
+                if coming:  # let the request go out, so that the server works while this page is handled
+                    await asyncio.sleep(0.001)
+                yield page
+        finally:
+            if coming:
+                coming.cancel()
 
     async def items(self, path: str, **query: str) -> list[Object]:
         return [item async for page in self.pages(path, **query) for item in page["items"] or ()]

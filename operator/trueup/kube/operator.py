@@ -5,6 +5,7 @@ import logging
 import signal
 import socket
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from prometheus_client import Gauge, ProcessCollector
@@ -26,6 +27,7 @@ SWEEP_FIRST_AFTER = 30.0
 SWEEP_EVERY = 300.0
 SWEEP_RETRY = 2.0
 STUCK_AFTER = 90.0
+WATCH_AFTER = 3.0
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Operator:
             identity=deployment.identity,
             leading=self._lease.held,
         )
-        self._not_ready: str | None = "listing objects"
+        self._ready = asyncio.Event()
         self._stopping = asyncio.Event()
         registry = self._metrics.registry
         ProcessCollector(registry=registry)
@@ -94,7 +96,7 @@ class Operator:
         await health.serve(
             self._deployment.port,
             live=self._stuck,
-            ready=lambda: self._not_ready,
+            ready=lambda: None if self._ready.is_set() else "listing objects",
             registry=self._metrics.registry,
         )
         await inquiries.serve(self._controller.uid_of, self._controller.steward)
@@ -129,17 +131,17 @@ class Operator:
         await self._list()
         self._tasks.spawn(self._watch())
         self._tasks.spawn(self._sweep())
-        await self._lease.acquire(on_standby=self._become_ready)
+        await self._lease.acquire(on_standby=self._ready.set)
         self._tasks.spawn(self._lease.keep())
         log.info("Leading")
         await self._controller.lead()
-        self._become_ready()
+        self._ready.set()
         log.info("Rehydrated")
 
-    def _become_ready(self) -> None:
-        self._not_ready = None
-
     async def _watch(self) -> None:
+        # kopf lists everything again, and misses nothing by doing so once the first decisions are made.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._ready.wait(), WATCH_AFTER)
         mirrors, namespaces = self._controller.mirrors, self._settings.namespaces
         await watches.watch(self._client, mirrors, namespaces, self._catch_signals, self._tasks.fail)
         raise Unavailable("the watches ended")
