@@ -920,6 +920,10 @@ spec:
               drifted:
                 description: Whether the last verdict other than Unknown was Drifted.
                 type: boolean
+              driftedSince:
+                format: date-time
+                type: string
+                description: When it was first found Drifted, until it is Ready again.
               adopting:
                 description: 'New under `firstSeen: Evaluate`: taken as built from its upstreams once they settle.'
                 type: boolean

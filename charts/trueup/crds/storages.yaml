@@ -334,7 +334,7 @@ spec:
                       rule: has(self.url) != has(self.urlFrom)
                     - message: url holds a password; put the URL in a Secret and use urlFrom
                       rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*='')'
-                    description: Apprise URLs, separated by white space.
+                    description: Up to 8 Apprise URLs, separated by white space.
                 type: object
                 description: Who is told when an Asset needs a person, and when it has recovered.
             type: object

@@ -9,7 +9,7 @@ from trueup.api.kinds import KINDS, ONE_STORAGE, STORAGE_NAME
 from trueup.api.problems import Invalid, Problem, parse
 from trueup.api.resolve import Resolver, Shared, version_of
 from trueup.api.settings import Settings
-from trueup.api.stores import StorageSpec
+from trueup.api.stores import ConnectionSpec, StorageSpec
 
 Reference = tuple[str, Key]
 
@@ -64,6 +64,11 @@ class Catalog:
         if shared is None:
             return StorageSpec()
         return shared.spec if isinstance(shared.spec, StorageSpec) else None
+
+    def connection(self, key: Key) -> ConnectionSpec | None:
+        """None if it is missing or invalid."""
+        shared = self._shared.get(("Connection", key))
+        return shared.spec if shared and isinstance(shared.spec, ConnectionSpec) else None
 
     def _drop(self, key: Key) -> Definition | None:
         asset = self._assets.pop(key, None)

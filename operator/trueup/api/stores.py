@@ -123,7 +123,7 @@ class NotifySpec(Model):
     webhook: Address | None = None
     """A URL to POST JSON to."""
     apprise: Address | None = None
-    """Apprise URLs, separated by white space."""
+    """Up to 8 Apprise URLs, separated by white space."""
 
 
 class StorageSpec(Model):

@@ -80,6 +80,7 @@ def absorb(node: Node, ticket: int, results: Sequence[Result], turn: Turn) -> No
         _turn_ready(node, turn, verified=verified, after_sync=after_sync is not None)
     if node.verdict != "Unknown":
         record.drifted = node.verdict == "Drifted"
+        record.drifted_since = (record.drifted_since or turn.now) if record.drifted else None
         revisions.catch_up(node)
         if node.repair_entry is None:
             record.synced_entries = ()

@@ -7,6 +7,7 @@ from pydantic import TypeAdapter
 
 from trueup.api.instant import Instant
 from trueup.api.record import Execution, Result, stored
+from trueup.api.stores import Notice
 
 Kind = Literal[
     "Evaluated",  # every evaluation; the three below only when the verdict changes
@@ -28,6 +29,7 @@ Kind = Literal[
     "Suspended",
     "Resumed",
     "RequestIgnored",
+    "Standing",  # it has come to need a person, or no longer does; only where someone is to be told
 ]
 
 
@@ -48,6 +50,8 @@ class JournalEntry:
     results: tuple[Result, ...] = ()
     # For Drifted: nothing will repair it unless a person acts.
     unattended: bool = False
+    # For Standing, what it has become.
+    notice: Notice | None = None
     format: Literal[1] = 1
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from trueup.api.definition import Definition, Key
 from trueup.api.record import Record, Result, Verdict
+from trueup.api.stores import Notice
 from trueup.core.events import AttemptId, Obstacle
 
 
@@ -76,6 +77,7 @@ class Node:
     queued: bool = False
     wake_at: float | None = None
     told_problem: str | None = None
+    standing: Notice | None = None
 
     @property
     def key(self) -> Key:

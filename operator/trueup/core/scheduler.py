@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter, OrderedDict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 from copy import copy
 
 from trueup.api.definition import Definition, Key
@@ -16,6 +16,7 @@ from trueup.core import (
     requests,
     restore,
     revisions,
+    standing,
     summary,
     verdicts,
 )
@@ -57,6 +58,7 @@ class Scheduler:
         self._timers: list[tuple[float, Key]] = []
         self._undecided: OrderedDict[Key, None] = OrderedDict()
         self._decided: dict[Key, None] = {}
+        self._followed: set[str] = set()
 
     def handle(self, event: Event, now: float) -> list[Action]:
         turn = self._turn
@@ -94,6 +96,21 @@ class Scheduler:
     @property
     def queued(self) -> int:
         return self._slots.waiting()
+
+    @property
+    def nodes(self) -> Mapping[Key, Node]:
+        """To read only."""
+        return self._nodes
+
+    def follow_standing(self, namespace: str, wanted: bool) -> None:
+        """Whether to note Standing entries there, for changes from now on."""
+        if not wanted:
+            self._followed.discard(namespace)
+        elif namespace not in self._followed:
+            self._followed.add(namespace)
+            for node in self._nodes.values():
+                if node.key.namespace == namespace:
+                    standing.assume(node, self._turn)
 
     def view(self, key: Key) -> summary.View | None:
         return summary.view(self._nodes[key], self._ask) if key in self._nodes else None
@@ -226,6 +243,8 @@ class Scheduler:
             node.cycle = self._graph.cycle(node.key)
             self._read_upstreams(node)
             node.told_problem = None if new else node.problem
+            if not found.damage:
+                standing.assume(node, turn)
             restore.set_timer(node, turn, spread=spread)
             for report in sorted(found.attempts, key=lambda report: report.id):
                 attempts.absorb(node, report, turn)
@@ -323,6 +342,8 @@ class Scheduler:
         turn = self._turn
         for key in self._decided:
             node = self._nodes[key]
+            if key.namespace in self._followed:
+                standing.review(node, turn, self._ask)
             if node.record != node.saved:
                 # Time keeps versions rising even when every copy of the last one was lost.
                 node.record.version = max(node.record.version + 1, int(turn.now * 1000))

@@ -4,6 +4,7 @@ from typing import Literal
 
 from trueup.api.record import Execution, Result, clip
 from trueup.api.settings import Settings
+from trueup.api.stores import Notice
 from trueup.core.actions import Action
 from trueup.core.graph import Graph
 from trueup.core.journal import JournalEntry, Kind
@@ -58,6 +59,7 @@ class Turn:
         results: tuple[Result, ...] = (),
         *,
         unattended: bool = False,
+        notice: Notice | None = None,
     ) -> None:
         uid = node.definition.uid
         self.actions.append(
@@ -72,5 +74,6 @@ class Turn:
                 execution=execution,
                 results=results,
                 unattended=unattended,
+                notice=notice,
             )
         )

@@ -36,8 +36,14 @@ class Consumer:
         metrics: Metrics,
         clock: Callable[[], float],
         wanted: Callable[[JournalEntry], bool] | None = None,
+        *,
+        late: bool = False,
     ) -> None:
-        """A handler that cannot take a batch whole says which entries it wants, and gets each alone."""
+        """A handler that cannot take a batch whole says which entries it wants, and gets each alone.
+
+        One that joins `late` has missed nothing if the journal was trimmed before it had a cursor.
+        """
+        self._late = late
         self.name = name
         self._keeper = keeper
         self._handle = handle
@@ -53,6 +59,10 @@ class Consumer:
         metrics.journal_lag.labels(keeper.namespace, name).set_function(
             lambda: max(clock() - self._behind_since, 0) if self._behind_since else 0
         )
+
+    def close(self) -> None:
+        self._keeper.readers.remove(self._work)
+        self._metrics.journal_lag.remove(self._keeper.namespace, self.name)
 
     async def run(self) -> None:
         pause = GATHER
@@ -90,7 +100,7 @@ class Consumer:
         elif cursor:  # the store was rolled back under this cursor, so it may have passed new entries
             await store.delete("cursors", [self.name])
             return True
-        elif page:
+        elif page and not self._late:
             missed = page[0].position - 1
         if not page:
             return False

@@ -1,4 +1,4 @@
-"""Prometheus metrics. No label holds an Asset's name, so their number does not grow with the graph."""
+"""Prometheus metrics. No label here holds an Asset's name; the few that do are in census.py."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -66,6 +66,33 @@ class Metrics:
         self.logs_given_up = Counter(
             "trueup_logs_given_up", "Stage logs that could not be saved", ["namespace"], registry=registry
         )
+        self.notices = Counter(
+            "trueup_notices",
+            "Notifications that were sent, or dropped",
+            ["namespace", "receiver", "outcome"],
+            registry=registry,
+        )
+        self.notices_waiting = Gauge(
+            "trueup_notices_waiting",
+            "Notifications not yet sent",
+            ["namespace", "receiver"],
+            registry=registry,
+        )
+        self.exported_rows = Counter(
+            "trueup_exported_rows", "History rows copied", ["namespace", "table"], registry=registry
+        )
+        self.export_failing = Gauge(
+            "trueup_export_failing", "1 while the export fails", ["namespace"], registry=registry
+        )
+
+    def begin(self, namespace: str) -> None:
+        """Start counters at 0. Prometheus sees no increase in one that first appears at 1."""
+        for outcome in _OUTCOMES.values():
+            self.syncs.labels(namespace, outcome)
+        for each in (self.sync_seconds, self.checkpoint_failures, self.journal_dropped, self.logs_given_up):
+            each.labels(namespace)
+        for reason in ("poison", "trimmed"):
+            self.journal_skipped.labels(namespace, "history", reason)
 
     def forget(self, namespace: str) -> None:
         for each in vars(self).values():

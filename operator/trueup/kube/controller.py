@@ -28,7 +28,7 @@ from trueup.kube.runner import JobRunner
 from trueup.kube.secrets import KubeSecrets
 from trueup.kube.stage_logs import StageLogs
 from trueup.kube.workloads import Workloads
-from trueup.storage.steward import Steward
+from trueup.reporting import ReportingSteward
 from trueup.storage.stores import OwnStores, Stores
 
 REPORT_EVERY = 1.0
@@ -40,7 +40,7 @@ CLOSE_EMPTY_AFTER = 3600.0
 class _Open:
     """A namespace that this replica acts on."""
 
-    steward: Steward
+    steward: ReportingSteward
     rehydration: asyncio.Task[None]
     upkeep: asyncio.Task[None] | None = None
     used_at: float = 0
@@ -153,13 +153,13 @@ class Controller:
         for definition in definitions:
             self.engine.tell(Defined(definition))
 
-    def steward(self, namespace: str) -> Steward | None:
+    def steward(self, namespace: str) -> ReportingSteward | None:
         return self._namespaces[namespace].steward if self.engine.is_open(namespace) else None
 
     def _open(self, namespace: str) -> None:
         if self._leads and namespace not in self._namespaces:
             stores = Stores(namespace, self._own, self._settings, self._secrets)
-            steward = Steward(stores, self.engine, self._settings, self._metrics)
+            steward = ReportingSteward(stores, self.engine, self._settings, self._metrics, self._catalog)
             self._namespaces[namespace] = _Open(steward, self._tasks.spawn(self._rehydrate(namespace)))
             self._configure(namespace)
 

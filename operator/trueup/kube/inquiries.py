@@ -1,4 +1,4 @@
-"""History and logs for the command line. It listens on loopback, so the way in is `kubectl port-forward`.
+"""History, logs and export for the command line, on loopback, so the way in is `kubectl port-forward`.
 
 That right is the same for every namespace. So a caller also gives the object's UID, which only those
 who may read its namespace can know.
@@ -13,33 +13,43 @@ from aiohttp import web
 
 from trueup.api.definition import Key
 from trueup.engine.ports import Unavailable
+from trueup.reporting import ReportingSteward
 from trueup.storage.log_names import LOG_FILE
-from trueup.storage.steward import Steward
 
 PORT = 8081
 MAX_LIMIT = 1000
 
-Inquiry = Callable[[Steward, str, dict[str, Any]], Awaitable[web.Response]]
+Inquiry = Callable[[ReportingSteward, str, dict[str, Any]], Awaitable[web.Response]]
 
 
-async def _history(steward: Steward, asset: str, asked: dict[str, Any]) -> web.Response:
+async def _history(steward: ReportingSteward, asset: str, asked: dict[str, Any]) -> web.Response:
     reader = await to_thread(importlib.import_module, "trueup.storage.history.reader")
     limit = max(1, min(int(asked["limit"]), MAX_LIMIT))
     return web.json_response(await reader.read_past(await steward.stores.history(), asset, limit))
 
 
-async def _log(steward: Steward, asset: str, asked: dict[str, Any]) -> web.Response:
+async def _log(steward: ReportingSteward, asset: str, asked: dict[str, Any]) -> web.Response:
     name = asked["file"]
     mine = LOG_FILE.fullmatch(name) and name.split("/")[1] == asset
     data = await (await steward.stores.logs()).get(name) if mine else None
     return web.Response(status=204) if data is None else web.Response(body=data)
 
 
-_INQUIRIES: dict[str, tuple[str, Inquiry]] = {"history": ("Asset", _history), "log": ("Asset", _log)}
+async def _export(steward: ReportingSteward, _: str, asked: dict[str, Any]) -> web.Response:
+    return web.json_response(
+        await (steward.exporter.pending if asked["dryRun"] else steward.exporter.export)()
+    )
+
+
+_INQUIRIES: dict[str, tuple[str, Inquiry]] = {
+    "history": ("Asset", _history),
+    "log": ("Asset", _log),
+    "export": ("Storage", _export),
+}
 
 
 async def serve(
-    uid_of: Callable[[str, Key], str | None], steward_of: Callable[[str], Steward | None]
+    uid_of: Callable[[str, Key], str | None], steward_of: Callable[[str], ReportingSteward | None]
 ) -> None:
     async def answer(request: web.Request) -> web.Response:
         try:

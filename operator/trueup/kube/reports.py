@@ -10,6 +10,10 @@ from trueup.kube.board import Observed
 _PARTS = {"state": "StateReachable", "history": "HistoryReachable", "logs": "LogsReachable"}
 
 
+def _listed(faults: Mapping[str, str]) -> str:
+    return "; ".join(f"{part}: {faults[part].rstrip('.')}" for part in sorted(faults))
+
+
 def shared_status(
     observed: Observed, problems: Sequence[Problem], faults: Mapping[str, str] | None
 ) -> Status:
@@ -20,12 +24,15 @@ def shared_status(
     if faults is not None:
         ready = (True, "Reachable", "Every store is reachable.")
         if faults:
-            why = "; ".join(f"{part}: {faults[part].rstrip('.')}" for part in sorted(faults))
-            ready = (False, "Unreachable", f"{why}. Retrying.")
+            ready = (False, "Unreachable", f"{_listed(faults)}. Retrying.")
         parts = {
             kind: (False, "Unreachable", faults[part]) if part in faults else (True, "Reachable", "")
             for part, kind in _PARTS.items()
         }
+        receivers = {part: why for part, why in faults.items() if part not in (*_PARTS, "export")}
+        for kind, why in (("NotifyFailing", _listed(receivers)), ("ExportFailing", faults.get("export"))):
+            if why:
+                parts[kind] = (True, "Unreachable", why)
     facts = {"Ready": ready, "Stalled": (bool(problem), ready[1], problem), **parts}
     return {
         "observedGeneration": observed.generation,

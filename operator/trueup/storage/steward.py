@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 
 from trueup.api.settings import Settings
@@ -27,7 +27,10 @@ class Steward:
     def __init__(self, stores: Stores, engine: Engine, settings: Settings, metrics: Metrics) -> None:
         self.stores = stores
         self.keeper = engine.attach(stores.namespace, stores.state)
-        self.consumers = [Consumer("history", self.keeper, self._record, metrics, time.time)]
+        self._history = Consumer("history", self.keeper, self._record, metrics, time.time)
+        # The journal is trimmed up to the slowest of these.
+        self.consumers = [self._history]
+        metrics.begin(stores.namespace)
         # Whether the present Storage has been probed, so that `faults` speaks of it.
         self.probed = False
         self._locks = engine.locks[stores.namespace]
@@ -66,7 +69,7 @@ class Steward:
 
     async def run(self) -> None:
         try:
-            await asyncio.gather(self._watch(), self._retain(), *(each.run() for each in self.consumers))
+            await asyncio.gather(self._watch(), self._retain(), self._history.run())
         finally:
             await self.stores.close()
 
@@ -74,7 +77,7 @@ class Steward:
         """Before a stop: hand on what is in the journal, if that is quick."""
         with suppress(TimeoutError):
             async with asyncio.timeout(FINISH_PATIENCE):
-                await asyncio.gather(*(each.drain() for each in self.consumers), return_exceptions=True)
+                await self._hand_on()
 
     async def prune(self) -> None:
         for each in (self._prune_state, self._prune_history, self._prune_logs):
@@ -82,6 +85,14 @@ class Steward:
                 await each(self.keep_since)
             except Unavailable as error:
                 log.warning("Retention is put off: %s", error, extra={"namespace": self.stores.namespace})
+
+    async def _hand_on(self) -> None:
+        with suppress(Unavailable):
+            await self._history.drain()
+
+    async def _exported(self) -> Mapping[str, int] | None:
+        """Each table's watermark, if history is exported. Raises Unavailable."""
+        return None
 
     async def _record(self, entries: Sequence[JournalEntry]) -> None:
         async def write() -> None:
@@ -131,7 +142,7 @@ class Steward:
             )
 
     async def _prune_history(self, before: float) -> None:
-        await (await self.stores.history()).prune(before)
+        await (await self.stores.history()).prune(before, await self._exported())
 
     async def _prune_logs(self, before: float) -> None:
         await (await self.stores.logs()).prune(before)

@@ -54,7 +54,7 @@ class Stores:
         self.namespace = namespace
         self.spec = StorageSpec()
         self._own = own
-        self._allow = settings.allow
+        self.allow = settings.allow
         self._secrets = secrets
         self._open: dict[str, tuple[Hashable, Any, AsyncExitStack]] = {}
         self._opening = {part: asyncio.Lock() for part in ("state", "history", "logs")}
@@ -88,11 +88,11 @@ class Stores:
     async def logs(self) -> "LogStore":
         chosen = self.spec.logs
         spec, home = (chosen, self.namespace) if chosen else (self._own.logs, self._own.namespace)
-        if chosen and chosen.path and not self._allow.operator_files:
+        if chosen and chosen.path and not self.allow.operator_files:
             raise Unavailable(
                 "a local path needs settings.allow.operatorFiles; use a bucket, or leave logs out"
             )
-        if chosen and chosen.bucket and not chosen.credentials_secret and not self._allow.operator_identity:
+        if chosen and chosen.bucket and not chosen.credentials_secret and not self.allow.operator_identity:
             raise Unavailable(
                 "set credentialsSecret; the operator's identity needs settings.allow.operatorIdentity"
             )
@@ -114,10 +114,13 @@ class Stores:
         while self._open:
             await self._open.popitem()[1][2].aclose()
 
+    async def read(self, address: Address) -> str:
+        return await read_url(address.url, address.secret(self.namespace), self._secrets)
+
     async def _url(self, address: Address | None) -> str | None:
         if address is None:
             return None
-        url = await read_url(address.url, address.secret(self.namespace), self._secrets)
+        url = await self.read(address)
         scheme_of(url)
         return url
 
@@ -145,9 +148,9 @@ class Stores:
                 )
             return self._own.servers[own_url]
         if kind == "redis":
-            vet_network_url(url, (), self._allow)
+            vet_network_url(url, (), self.allow)
         server: RedisServer | Database = (
-            module.RedisServer(url) if kind == "redis" else module.Database(url, self._allow)
+            module.RedisServer(url) if kind == "redis" else module.Database(url, self.allow)
         )
         closing.push_async_callback(server.close)
         return server

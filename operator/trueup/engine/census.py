@@ -1,0 +1,71 @@
+"""Metrics that name Assets: the worst few of each namespace, read from their records at each scrape."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from trueup.api.definition import Freshness, Key
+from trueup.core.node import Node
+
+WORST = 10
+
+
+def _staleness(node: Node, now: float) -> tuple[float, float, float] | None:
+    """Age as a share of maxAge, age and maxAge. By age alone, monthly tables would hide hourly ones."""
+    worst = None
+    for result, condition in zip(node.record.results, node.definition.conditions, strict=False):
+        check = condition.check
+        if result.data_time is not None and isinstance(check, Freshness) and result.name == condition.name:
+            age = max(now - result.data_time, 0)
+            if worst is None or age / check.max_age > worst[0]:
+                worst = age / check.max_age, age, check.max_age
+    return worst
+
+
+def _stall(node: Node) -> str | None:
+    if node.problem:
+        return "Invalid"
+    if suspension := node.record.suspension:
+        return None if suspension.reason in ("Requested", "Cancelled") else "Suspended"
+    return "Unknown" if node.verdict == "Unknown" and not node.waiting_for else None
+
+
+class Census(Collector):
+    def __init__(self, nodes: Mapping[Key, Node], clock: Callable[[], float]) -> None:
+        self._nodes = nodes
+        self._clock = clock
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        now = self._clock()
+        stale: defaultdict[str, list[tuple[tuple[float, float, float], str]]] = defaultdict(list)
+        drifted: defaultdict[str, list[tuple[float, str]]] = defaultdict(list)
+        stalled: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+        for (namespace, name), node in self._nodes.items():
+            if staleness := _staleness(node, now):
+                stale[namespace].append((staleness, name))
+            if node.record.drifted_since is not None:
+                drifted[namespace].append((max(now - node.record.drifted_since, 0), name))
+            if state := _stall(node):
+                stalled[namespace, state].append(name)
+
+        def family(name: str, text: str, *more: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"trueup_asset_{name}", text, labels=["namespace", "asset", *more])
+
+        age = family("data_age_seconds", "The age of the newest data seen, for Assets nearest to maxAge")
+        limit = family("data_max_age_seconds", "The maxAge of the same Assets")
+        drift = family("drift_seconds", "Time in drift, for the Assets that have been Drifted longest")
+        stall = family("stalled", "1 for Assets that trueup cannot check or has stopped syncing", "state")
+        for namespace, ages in stale.items():
+            for (_, seconds, max_age), name in heapq.nlargest(WORST, ages):
+                age.add_metric([namespace, name], seconds)
+                limit.add_metric([namespace, name], max_age)
+        for namespace, times in drifted.items():
+            for seconds, name in heapq.nlargest(WORST, times):
+                drift.add_metric([namespace, name], seconds)
+        for (namespace, state), names in stalled.items():
+            for name in heapq.nsmallest(WORST, names):
+                stall.add_metric([namespace, name, state], 1)
+        yield from (age, limit, drift, stall)

@@ -1,0 +1,1 @@
+"""Copies history to a warehouse."""

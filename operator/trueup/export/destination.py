@@ -1,0 +1,82 @@
+"""A dataset in a warehouse. Its methods block, and raise Unavailable."""
+
+import hashlib
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from sqlalchemy import Table
+from sqlalchemy.exc import DBAPIError
+
+from trueup.api.settings import Allowances
+from trueup.checks.dialects import dialect_of
+from trueup.checks.dialects.base import Connection, driver
+from trueup.engine.ports import Unavailable
+from trueup.export.statements import Rows, Statements
+
+
+class Destination:
+    def __init__(self, url: str, dataset: str, allow: Allowances) -> None:
+        self._dialect = dialect_of(url, allow)
+        self._dataset = dataset
+        # Without credentials and options, so that a new password is not a new destination.
+        place = url.partition("://")[2].rpartition("@")[2].partition("?")[0]
+        self.id = hashlib.sha256(f"{self._dialect.grammar} {place} {dataset}".encode()).hexdigest()[:16]
+
+    def prepare(self, table: Table, namespace: str) -> bool:
+        """Create what is missing. True if the table has rows of that namespace."""
+        statements = self._statements(table)
+        with self._explained():
+            try:
+                with self._dialect.writable() as connection:
+                    return bool(self._execute(connection, *statements.any_row(namespace)).fetchall())
+            except Exception as error:
+                if not self._dialect.is_missing_table(error):
+                    raise
+            try:  # first without the dataset, which the user may have no right to create
+                self._run(statements.create_table())
+            except Exception as error:
+                if not (self._dialect.is_missing_table(error) and (create := statements.create_dataset())):
+                    raise
+                self._run(create)
+                self._run(statements.create_table())
+        return False
+
+    def upsert(self, table: Table, rows: Rows) -> None:
+        statements = self._statements(table)
+        with self._explained(), self._dialect.writable() as connection:
+            for start in range(0, len(rows), statements.rows_at_once):
+                self._execute(connection, *statements.upsert(rows[start : start + statements.rows_at_once]))
+
+    def _statements(self, table: Table) -> Statements:
+        return Statements(self._dialect.grammar, self._dataset, table)
+
+    def _run(self, sql: str) -> None:
+        with self._dialect.writable() as connection:
+            self._execute(connection, sql, ())
+
+    def _execute(self, connection: Connection, sql: str, values: Sequence[Any]) -> Any:
+        grammar = self._dialect.grammar
+        cursor = (
+            connection if grammar == "duckdb" else connection.cursor()
+        )  # its cursor is another connection
+        if grammar != "bigquery":
+            cursor.execute(sql, values)
+            return cursor
+        api = driver("google.cloud.bigquery", "bigquery")
+        try:  # given a job's id and no config, the cursor drops the parameters
+            cursor.execute(sql, values, f"trueup_export_{uuid.uuid4().hex}", api.QueryJobConfig())
+        except driver("google.cloud.bigquery.dbapi", "bigquery").DatabaseError as error:
+            raise error.args[0] from None  # the dialect knows the client's own errors
+        return cursor
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except Unavailable:
+            raise
+        except Exception as error:  # drivers share no base class
+            cause = error.orig if isinstance(error, DBAPIError) else None
+            raise Unavailable(self._dialect.explain(cause or error)) from None

@@ -1,0 +1,176 @@
+"""Copies a namespace's new and changed history rows, on the interval and on request."""
+
+import asyncio
+import fcntl
+import importlib
+import logging
+import threading
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from trueup.api.catalog import Catalog
+from trueup.api.definition import Key
+from trueup.api.stores import ExportSpec
+from trueup.engine.metrics import Metrics
+from trueup.engine.ports import Unavailable
+from trueup.engine.threads import in_thread
+from trueup.storage.stores import Stores
+
+if TYPE_CHECKING:
+    from trueup.export.destination import Destination
+    from trueup.storage.history.changes import Changes
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+BATCH = 5000
+LOOK_EVERY = 60.0
+RETRY_FIRST = 2.0
+PATIENCE = 300.0
+
+
+class Exporter:
+    def __init__(self, stores: Stores, catalog: Catalog, metrics: Metrics, lock: Path | None = None) -> None:
+        """`lock` is a file, where another process may export the same history."""
+        self.fault: str | None = None
+        self._stores = stores
+        self._catalog = catalog
+        self._metrics = metrics
+        self._lock = lock
+        self._turn = asyncio.Lock()
+        self._writing = threading.Lock()
+        self._changed = asyncio.Event()
+
+    def wake(self) -> None:
+        self._changed.set()
+
+    async def run(self) -> None:
+        retry = RETRY_FIRST
+        while True:
+            self._changed.clear()
+            pause = None
+            if spec := self._stores.spec.export:
+                try:
+                    pause, retry = min(await self._export_if_due(spec), LOOK_EVERY), RETRY_FIRST
+                except Unavailable as error:
+                    self._tell(str(error))
+                    pause, retry = min(retry, spec.interval), min(retry * 2, PATIENCE)
+            else:
+                self._tell(None)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(pause):
+                    await self._changed.wait()
+
+    async def finish(self) -> None:
+        """Let an export that has begun end."""
+        async with self._turn:
+            pass
+
+    async def watermarks(self) -> dict[str, int] | None:
+        """None if nothing is exported. Raises Unavailable."""
+        return await (await self._open())[1].marks() if self._stores.spec.export else None
+
+    async def pending(self) -> dict[str, int]:
+        """Rows to copy, by table. It asks nothing of the warehouse. Raises Unavailable."""
+        _, changes = await self._open()
+        from trueup.storage.history.tables import TIME_OF
+
+        marks = await changes.marks()
+        return {
+            each.name: await changes.count(each, marks.get(each.name, 0), marks["tick"]) for each in TIME_OF
+        }
+
+    async def export(self) -> dict[str, int]:
+        """Rows copied, by table. Raises Unavailable."""
+        async with self._alone():
+            destination, changes = await self._open()
+            from trueup.storage.history.tables import TIME_OF
+
+            namespace, marks = self._stores.namespace, await changes.marks()
+            copied = dict.fromkeys((table.name for table in TIME_OF), 0)
+            for table in TIME_OF:
+                filled = await self._write(partial(destination.prepare, table, namespace))
+                mark = marks.get(table.name, 0) if filled else 0  # it may have been dropped or emptied
+                if not mark:
+                    await changes.mark(table.name, 0)
+                while mark < marks["tick"]:
+                    rows, reached = await changes.batch(table, mark, marks["tick"], BATCH)
+                    if rows:
+                        await self._write(partial(destination.upsert, table, rows))
+                    await changes.advance(table, mark, reached)
+                    mark = reached
+                    copied[table.name] += len(rows)
+                    self._metrics.exported_rows.labels(namespace, table.name).inc(len(rows))
+            await changes.mark("at", int(time.time() * 1000))
+        self._tell(None)
+        return copied
+
+    async def _export_if_due(self, spec: ExportSpec) -> float:
+        """How long until the next one. The last one's time is saved, so restarts neither add nor put off."""
+        marks = await self.watermarks() or {}
+        wait = marks.get("at", 0) / 1000 + spec.interval - time.time()
+        if wait > 0 and not self.fault:
+            return wait
+        await self.export()
+        return spec.interval
+
+    async def _open(self) -> "tuple[Destination, Changes]":
+        stores, spec = self._stores, self._stores.spec.export
+        if spec is None:
+            raise Unavailable(f"the Storage of namespace {stores.namespace} has no spec.export; add it")
+        connection = self._catalog.connection(Key(stores.namespace, spec.connection))
+        if connection is None:
+            raise Unavailable(f"there is no valid Connection {spec.connection}; create or mend it")
+        url, history = await stores.read(connection), await stores.history()
+        # SQLAlchemy and sqlglot take long to import.
+        await asyncio.to_thread(importlib.import_module, "trueup.export.destination")
+        from trueup.export.destination import Destination
+        from trueup.storage.history.changes import Changes
+
+        destination = Destination(url, spec.dataset, stores.allow)
+        return destination, Changes(history, destination.id)
+
+    async def _write(self, work: Callable[[], T]) -> T:
+        def alone() -> T:
+            # One that was given up on could land after a later one, and undo it.
+            if not self._writing.acquire(blocking=False):
+                raise TimeoutError
+            try:
+                return work()
+            finally:
+                self._writing.release()
+
+        try:
+            async with asyncio.timeout(PATIENCE):
+                return await in_thread(alone)
+        except TimeoutError:
+            raise Unavailable(f"the warehouse did not answer within {PATIENCE:.0f}s") from None
+
+    @asynccontextmanager
+    async def _alone(self) -> AsyncIterator[None]:
+        async with self._turn:
+            if self._lock is None:
+                yield
+                return
+            try:
+                file = self._lock.open("a")
+            except OSError as error:
+                raise Unavailable(f"{self._lock} cannot be written: {error.strerror}") from None
+            with file:
+                await in_thread(partial(fcntl.flock, file.fileno(), fcntl.LOCK_EX))
+                yield
+
+    def _tell(self, fault: str | None) -> None:
+        namespace = self._stores.namespace
+        if fault and fault != self.fault:
+            log.warning("The export waits: %s", fault, extra={"namespace": namespace})
+        self.fault = fault
+        if self._stores.spec.export:
+            self._metrics.export_failing.labels(namespace).set(bool(fault))
+        else:
+            self._metrics.export_failing.remove(namespace)

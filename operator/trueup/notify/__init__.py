@@ -1,0 +1,1 @@
+"""Tells people when an Asset needs them, and when it has recovered."""

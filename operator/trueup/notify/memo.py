@@ -1,0 +1,66 @@
+"""What one receiver has been told of one Asset, and so what it is to be told next."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from trueup.api.duration import format_duration
+from trueup.api.record import stored
+from trueup.api.stores import Notice
+from trueup.core.journal import JournalEntry
+
+# An Asset flaps once it has changed this often without a calm spell.
+BURST = 5
+CALM = 900.0
+MAX_WAITING = 10
+_FLAPPING = (
+    f" It keeps changing, so the next message waits until it has been steady for {format_duration(CALM)}."
+)
+
+
+def title(entry: JournalEntry) -> str:
+    return f"{entry.notice}: {entry.namespace}/{entry.asset}"
+
+
+@stored
+@dataclass(slots=True)
+class Memo:
+    uid: str
+    # The time and serial number of the last entry taken, to know a replay.
+    seen: tuple[float, int] = (0, 0)
+    changes: int = 0
+    # The problem last put in `waiting`, and whether the last message that arrived was of a problem.
+    problem: Notice | None = None
+    alarmed: bool = False
+    waiting: list[JournalEntry] = field(default_factory=list)
+    held: JournalEntry | None = None
+    thread: str = ""
+    format: Literal[1] = 1
+
+    def take(self, entry: JournalEntry, events: Collection[Notice]) -> None:
+        position = entry.at, int(entry.id.rpartition(".")[2])
+        if position <= self.seen:
+            return
+        self.release(entry.at, events)
+        self.changes = self.changes + 1 if entry.at - self.seen[0] < CALM else 1
+        self.seen, self.held = position, None
+        urgent = entry.notice == "Suspended" and self.problem != "Suspended"
+        if self.changes > BURST and self.problem and not urgent:
+            self.held = entry if entry.notice != self.problem else None
+        elif self.changes >= BURST and entry.notice != "Recovered":
+            self._queue(replace(entry, message=entry.message + _FLAPPING), events)
+        else:
+            self._queue(entry, events)
+
+    def release(self, now: float, events: Collection[Notice]) -> None:
+        if self.held and now - self.held.at >= CALM:
+            self._queue(self.held, events)
+            self.held = None
+
+    def _queue(self, entry: JournalEntry, events: Collection[Notice]) -> None:
+        if entry.notice == "Recovered":
+            news, self.problem = self.problem is not None and entry.notice in events, None
+        elif news := entry.notice in events and (entry.notice != self.problem or entry.notice == "Suspended"):
+            self.problem = entry.notice
+        if news:
+            self.waiting.append(entry)

@@ -1,0 +1,113 @@
+"""Keeps a courier at work for each of a namespace's receivers."""
+
+import asyncio
+import importlib
+import time
+from contextlib import suppress
+
+from trueup.api.stores import NotifySpec
+from trueup.engine.consumer import Consumer
+from trueup.engine.engine import Engine
+from trueup.engine.metrics import Metrics
+from trueup.engine.ports import Unavailable
+from trueup.notify.courier import CHECK_EVERY, Courier
+from trueup.notify.outbox import erase
+from trueup.notify.receiver import Receiver
+from trueup.storage.stores import Stores
+
+
+class Notifier:
+    def __init__(self, stores: Stores, engine: Engine, metrics: Metrics, consumers: list[Consumer]) -> None:
+        self._stores = stores
+        self._scheduler = engine.scheduler
+        self._keeper = engine.keepers[stores.namespace]
+        self._metrics = metrics
+        self._consumers = consumers
+        self._spec = NotifySpec()
+        self._since = time.time()
+        self._couriers: dict[str, tuple[Courier, asyncio.Task[None]]] = {}
+        self._stale = True  # the store may hold receivers that are gone
+        self._changed = asyncio.Event()
+        self._arranged = asyncio.Event()
+
+    @property
+    def faults(self) -> dict[str, str]:
+        return {name: courier.fault for name, (courier, _) in self._couriers.items() if courier.fault}
+
+    def configure(self, spec: NotifySpec | None) -> None:
+        self._spec, self._since = spec or NotifySpec(), time.time()
+        self._scheduler.follow_standing(self._stores.namespace, self._wanted)
+        self._arranged.clear()
+        self._changed.set()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            while True:
+                self._changed.clear()
+                began = time.time()
+                await self._arrange(group)
+                if not self._changed.is_set():
+                    self._since = began  # a URL that turns up in the Secret was not there at this look
+                    self._arranged.set()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(CHECK_EVERY if self._spec.apprise or self._stale else None):
+                        await self._changed.wait()
+
+    async def finish(self) -> None:
+        if self._wanted:
+            await self._arranged.wait()
+        await asyncio.gather(*(each.finish() for each, _ in self._couriers.values()), return_exceptions=True)
+
+    @property
+    def _wanted(self) -> bool:
+        return bool(self._spec.slack or self._spec.webhook or self._spec.apprise)
+
+    async def _arrange(self, group: asyncio.TaskGroup) -> None:
+        spec = self._spec
+        receivers, complete = await self._receivers(spec) if self._wanted else ({}, True)
+        for name, (courier, task) in list(self._couriers.items()):
+            if courier.receiver != receivers.get(name) and (complete or not name.startswith("apprise")):
+                del self._couriers[name]
+                self._consumers.remove(courier.outbox)
+                self._stale = True
+                task.cancel()
+                await asyncio.wait([task])
+        for name, receiver in receivers.items():
+            if name not in self._couriers:
+                exists = self._scheduler.nodes.__contains__
+                courier = Courier(
+                    name, receiver, self._keeper, self._metrics, since=self._since, exists=exists
+                )
+                self._couriers[name] = courier, group.create_task(courier.run())
+                self._consumers.append(courier.outbox)
+        for courier, _ in self._couriers.values():
+            courier.outbox.events = spec.events
+        if self._stale and complete:
+            with suppress(Unavailable):
+                store = await self._keeper.store()
+                for cursor in await store.list("cursors"):
+                    name, _, part = cursor.name.partition("/")
+                    if part == "since" and name not in receivers:
+                        await erase(store, name)
+                self._stale = False
+
+    async def _receivers(self, spec: NotifySpec) -> tuple[dict[str, Receiver], bool]:
+        """With whether that is all of them, which is not known while Apprise's Secret cannot be read."""
+        # aiohttp takes long to import, and an embedded engine needs it for nothing else.
+        await asyncio.to_thread(importlib.import_module, "trueup.notify.posting")
+        from trueup.notify.apprise import MAX_URLS, Apprise
+        from trueup.notify.slack import Slack
+        from trueup.notify.webhook import Webhook
+
+        found: dict[str, Receiver] = {}
+        if spec.slack:
+            found["slack"] = Slack(spec.slack, self._stores)
+        if spec.webhook:
+            found["webhook"] = Webhook(spec.webhook, self._stores)
+        count = 0
+        if spec.apprise:
+            with suppress(Unavailable):
+                count = min(len((await self._stores.read(spec.apprise)).split()), MAX_URLS)
+            for index in range(max(count, 1)):  # the first also tells what is wrong with the Secret
+                found[f"apprise-{index + 1}"] = Apprise(spec.apprise, index, self._stores)
+        return found, bool(count or not spec.apprise)

@@ -1,0 +1,31 @@
+"""A URL that takes JSON."""
+
+from dataclasses import dataclass
+
+from trueup.api.instant import format_instant
+from trueup.api.stores import Address
+from trueup.core.journal import JournalEntry
+from trueup.notify.posting import post, vet
+from trueup.storage.stores import Stores
+
+
+@dataclass(frozen=True)
+class Webhook:
+    address: Address
+    stores: Stores
+
+    async def check(self) -> None:
+        vet(await self.stores.read(self.address))
+
+    async def send(self, entry: JournalEntry, thread: str) -> str:
+        body = {
+            "format": 1,
+            "id": entry.id,
+            "event": entry.notice,
+            "at": format_instant(entry.at, "milliseconds"),
+            "namespace": entry.namespace,
+            "asset": entry.asset,
+            "message": entry.message,
+        }
+        await post(await self.stores.read(self.address), body, self.stores.allow)
+        return ""

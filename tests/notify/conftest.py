@@ -1,0 +1,40 @@
+import logging
+import os
+from contextlib import ExitStack
+
+import pytest
+
+from tests.notify.listener import Listener
+from trueup.engine import consumer
+from trueup.notify import courier, notifier, outbox
+
+
+@pytest.fixture(autouse=True)
+def quick_and_discreet(monkeypatch, caplog):
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("NETRC", os.devnull)
+    for module, name in (
+        (consumer, "GATHER"),
+        (consumer, "LOOK_EVERY"),
+        (courier, "CHECK_EVERY"),
+        (courier, "RETRY_FIRST"),
+        (courier, "RETRY_MAX"),
+        (notifier, "CHECK_EVERY"),
+        (outbox, "TIDY_EVERY"),
+    ):
+        monkeypatch.setattr(module, name, 0.05)
+    caplog.set_level(logging.DEBUG)
+    yield
+    assert not [each for each in caplog.get_records("call") if "s3cret" in each.getMessage()]
+
+
+@pytest.fixture
+def listen():
+    with ExitStack() as stack:
+        yield lambda: stack.enter_context(Listener())
+
+
+@pytest.fixture
+def hook(listen):
+    return listen()

@@ -1,0 +1,112 @@
+"""What is news: from the core's decisions to a receiver's outbox."""
+
+import itertools
+
+import pytest
+
+from tests.core.world import World, asset, condition
+from trueup.api.definition import Limits
+from trueup.api.stores import NotifySpec
+from trueup.core.journal import JournalEntry
+from trueup.notify.memo import BURST, CALM, Memo
+
+ALL = NotifySpec().events
+POLLED = [condition(interval=10)]
+
+
+class Followed(World):
+    def tell(self, event):
+        self.core.follow_standing("ns", True)
+        return super().tell(event)
+
+    def told(self, events=ALL, times=1):
+        memo = Memo("uid-a")
+        for entry in self.journal * times:
+            if entry.notice and entry.asset == "a":
+                memo.take(entry, events)
+        memo.release(self.now, events)
+        return [each.notice for each in memo.waiting]
+
+
+@pytest.fixture
+def world():
+    return Followed()
+
+
+def test_drift_that_trueup_repairs_is_no_news(world):
+    world.converge(asset("a", conditions=POLLED)).drift("a").run().restart().run()
+    assert world.syncs["a"] == 1 and world.told() == []
+
+
+def test_a_namespace_with_no_receiver_notes_nothing():
+    world = World().apply(asset("a", repair=None)).run()
+    assert world.state("a") == "Drifted" and not any(each.notice for each in world.journal)
+
+
+@pytest.mark.parametrize("spec", [{"repair": None}, {"auto_sync": False}, {"suspend": True}])
+def test_unattended_drift_is_told_once_across_polls_restarts_and_replays(world, spec):
+    world.apply(asset("a", conditions=POLLED, **spec)).run().restart().run()
+    assert world.told(times=2) == ["Drifted"]
+    assert "ok: " in next(each.message for each in world.journal if each.notice)
+    world.data["a"] = "Ready"
+    assert world.run().restart().run().told(times=2) == ["Drifted", "Recovered"]
+
+
+def test_drift_is_told_when_its_sync_is_taken_away_and_a_requested_sync_mends_it(world):
+    limits = Limits(1000, 30, 60)
+    world.failing.add(("a", "run"))
+    assert world.apply(asset("a", limits=limits)).run(3600).told() == [] and world.syncs["a"] > 20
+    assert world.apply(asset("a", limits=limits, auto_sync=False)).run().told() == ["Drifted"]
+    assert world.request("a", "sync").run().told() == ["Drifted"]
+    world.failing.clear()
+    assert world.request("a", "sync").run().told() == ["Drifted", "Recovered"]
+
+
+def test_each_suspension_is_told_and_only_the_resume_that_mends_it(world):
+    world.failing.add(("a", "run"))
+    assert world.apply(asset("a")).run().restart().run().told() == ["Suspended"]
+    assert world.request("a", "resume").run().told() == ["Suspended"] * 2
+    world.failing.clear()
+    assert world.request("a", "resume").run().told() == ["Suspended", "Suspended", "Recovered"]
+    assert world.told(["Suspended"]) == ["Suspended"] * 2 and world.told(["Drifted", "Recovered"]) == []
+
+
+def test_resuming_a_ready_asset_is_a_recovery(world):
+    world.converge(asset("a")).request("a", "suspend").request("a", "resume")
+    assert world.told() == ["Suspended", "Recovered"]
+
+
+def test_a_blip_is_not_told_and_an_outage_is(world):
+    world.converge(asset("a"))
+    for seconds, told in ((1, []), (600, ["EvaluateFailed", "Recovered"])):
+        world.data["a"] = "Unknown"
+        world.request("a", "evaluate").run(seconds).restart().run(seconds)
+        world.data["a"] = "Ready"
+        assert world.run().told() == told
+
+
+@pytest.mark.parametrize("pair", [("Unknown", "Ready"), ("Unknown", "Drifted"), ("Drifted", "Ready")])
+def test_a_flapping_asset_is_held_until_it_is_steady(world, pair):
+    world.apply(asset("a", conditions=POLLED, repair=None))
+    for verdict in pair * 30:
+        world.data["a"] = verdict
+        world.run(60)
+    assert len(told := world.told()) in (BURST, BURST + 1) and told[-1] != "Recovered"
+    world.data["a"] = "Ready"
+    assert world.run(CALM + 60).told() == [*told, "Recovered"]
+
+
+def test_a_suspension_gets_through_flapping():
+    memo, serial = Memo("u"), itertools.count(1)
+    for notice in ("Drifted", "Recovered") * 5 + ("Suspended", "Recovered") * 5:
+        memo.take(JournalEntry(f"u.1.{next(serial)}", "Standing", 1, "ns", "a", "u", notice=notice), ALL)
+    assert [each.notice for each in memo.waiting[BURST:]] == ["Suspended"]
+    assert "keeps changing" in memo.waiting[BURST - 1].message
+
+
+def test_a_problem_from_before_the_first_receiver_is_old_news():
+    world = World().apply(asset("a", conditions=POLLED, repair=None)).run()
+    world.__class__ = Followed
+    world.run().restart().run()
+    world.data["a"] = "Ready"
+    assert world.run().state("a") == "Ready" and world.told() == []
