@@ -31,6 +31,13 @@ history:
 # The volume for SQLite history and local logs. There is none when both are kept elsewhere.
 persistence: {size: 5Gi, storageClass: ""}
 
+# See docs/monitoring.md. The first two need the Prometheus Operator, which picks them up by their labels.
+monitoring:
+  serviceMonitor: {enabled: false, interval: 30s, labels: {}}
+  rules: {enabled: false, labels: {}}
+  # A ConfigMap for Grafana's dashboard sidecar.
+  dashboard: {enabled: false, labels: {grafana_dashboard: "1"}}
+
 rbac:
   create: true
   # Let the built-in view, edit and admin roles read and write trueup's resources.
