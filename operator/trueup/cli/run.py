@@ -6,13 +6,13 @@ import logging
 import os
 import resource
 import signal
-import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from trueup.api.settings import Settings
+from trueup.cli.printing import note
 from trueup.cli.progress import Progress
 from trueup.cli.project import load_project, project_files
 from trueup.cli.settings import load_settings
@@ -39,6 +39,22 @@ def _stamp(paths: Sequence[Path]) -> dict[Path, tuple[int, int]]:
     return stamp
 
 
+def _assets(project: Project) -> dict[tuple[str, str], Path]:
+    found = (each for each in project.documents if each.body["kind"] == "Asset")
+    return {(each.body["metadata"]["namespace"], each.body["metadata"]["name"]): each.path for each in found}
+
+
+def _objection(old: Project, new: Project) -> str | None:
+    """A removed Asset's state is forgotten, and these look more like a failed save than a wish."""
+    if new.errors:
+        return "until that is mended"
+    kept, filled = _assets(new), {each.path for each in new.documents}
+    for key, path in _assets(old).items():
+        if key not in kept and path not in filled and path.exists():
+            return f"as {path} holds no manifests; to remove its Assets, delete it"
+    return None if kept else "as it leaves no Asset"
+
+
 def run_project(
     paths: Sequence[Path],
     *,
@@ -51,10 +67,11 @@ def run_project(
     gc.set_threshold(50_000, 20, 20)
     paths = [each.absolute() for each in paths]
     stamp, project = _stamp(paths), load_project(paths, folder and folder.absolute(), namespace)
-    print(*project.findings, sep="\n", end="\n" if project.findings else "", file=sys.stderr)
+    for finding in project.findings:
+        note(str(finding))
     if project.errors:
         raise Unavailable("nothing was started; mend the errors above")
-    if not any(each.body["kind"] == "Asset" for each in project.documents):
+    if not _assets(project):
         raise Unavailable(f"there is no Asset in {', '.join(map(str, paths))}")
     settings = load_settings(config, {**_DEFAULTS, **project.settings})
     state = StateFolder((state_dir or project.folder / ".trueup").absolute())
@@ -137,8 +154,8 @@ class _Run:
                 if finding not in self._project.findings or finding.severity == "error":
                     log.warning("%s", finding)
             try:
-                if project.errors:
-                    log.warning("The edit is not applied until that is mended")
+                if objection := _objection(self._project, project):
+                    log.warning("The edit is not applied %s", objection)
                 else:
                     await self._embedded.apply(project)
                     if project.settings != self._project.settings:

@@ -16,7 +16,7 @@ from pathlib import Path
 from trueup.api.definition import Key
 from trueup.api.record import StageRun
 from trueup.core.events import AttemptId
-from trueup.local.processes import Process, create
+from trueup.local.processes import Process, create, survives
 from trueup.local.state_folder import is_locked
 
 _FORMAT = "attempt/1"
@@ -62,10 +62,14 @@ class AttemptFile:
             run = StageRun(name, "Running", float(began))
             runs.append(ended_run(run, int(code), ended_at) if code else run)
         attempt = AttemptId(self._key, header[1], int(header[2]), int(header[3]))
-        alive = locked and bool(runs) and runs[-1].outcome == "Running"
-        return Trace(
-            attempt, tuple(runs), alive, int(stages[-1][2]) if locked and stages and stages[-1][2] else None
-        )
+        pid = int(stages[-1][2]) if stages and stages[-1][2] else None
+        unfinished = bool(runs) and runs[-1].outcome == "Running"
+        # With the shell killed, a program that closes its descriptors, as ssh does, holds no lock.
+        alive = unfinished and (locked or self.survives(pid))
+        return Trace(attempt, tuple(runs), alive, pid if locked or alive else None)
+
+    def survives(self, pid: int | None) -> bool:
+        return pid is not None and survives(pid, f"TRUEUP_ASSET={self._key.name}")
 
     def begin(self, attempt: AttemptId) -> None:
         Path(self._path).unlink(missing_ok=True)  # a new file, in case a daemon kept the old one's lock
@@ -79,7 +83,9 @@ class AttemptFile:
         self, run: StageRun, argv: Sequence[str], env: Mapping[str, str], folder: str, outputs: Sequence[str]
     ) -> Process:
         # A shell drops the variables whose names it could not use itself.
-        odd = [f"{name}={value}" for name, value in env.items() if not name.isidentifier()]
+        odd = [
+            f"{name}={value}" for name, value in env.items() if not (name.isascii() and name.isidentifier())
+        ]
         file = os.open(self._path, os.O_RDWR | os.O_APPEND)
         try:
             fcntl.flock(file, fcntl.LOCK_SH)

@@ -6,6 +6,7 @@ import time
 import uuid
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from trueup.api.definition import Key
@@ -19,10 +20,23 @@ from trueup.engine.status import essence, render
 Object = dict[str, Any]
 
 WRITE_EVERY = 0.25
+FILE = "trueup.dev/file"
+_REQUESTS = {f"trueup.dev/{kind}" for kind in REQUEST_KINDS}
 
 
 def object_name(kind: str, name: str) -> str:
     return f"{kind}/{name}"
+
+
+def from_file(body: Object, path: Path) -> Object:
+    """Note where it is written. A request saved in a file is none, as it could never be removed."""
+    written = body["metadata"].get("annotations")
+    kept = (
+        {name: written[name] for name in written if name not in _REQUESTS}
+        if isinstance(written, dict)
+        else {}
+    )
+    return {**body, "metadata": {**body["metadata"], "annotations": {**kept, FILE: str(path)}}}
 
 
 def request_item(name: str, kind: str, value: str) -> Stored:
@@ -40,6 +54,8 @@ class LocalBoard:
         self._checkpoint = checkpoint
         self._unwritten: dict[Key, None] = {}
         self._version = 0
+        # A status is saved with its whole object, which must not undo an edit or a removal.
+        self._turn = asyncio.Lock()
 
     async def load(self, namespace: str) -> None:
         found = self.objects[namespace] = {}
@@ -52,6 +68,12 @@ class LocalBoard:
         self, namespace: str, written: Mapping[str, Object]
     ) -> tuple[list[Object], list[Object]]:
         """Make these the namespace's objects, and return the changed and the removed."""
+        async with self._turn:
+            return await self._replace(namespace, written)
+
+    async def _replace(
+        self, namespace: str, written: Mapping[str, Object]
+    ) -> tuple[list[Object], list[Object]]:
         known, changed = self.objects[namespace], {}
         for name, body in written.items():
             old = known.get(name)
@@ -64,9 +86,10 @@ class LocalBoard:
         store = await self._store(namespace)
         await self._save(store, changed)  # before any work is done under a new UID
         await store.delete("objects", removed)
-        for name in removed:
-            if name.startswith(object_name("Asset", "")):
-                self.views.pop(Key(namespace, known[name]["metadata"]["name"]), None)
+        gone = [known[name]["metadata"]["name"] for name in removed if known[name]["kind"] == "Asset"]
+        await store.delete("requests", [f"{name}/{kind}" for name in gone for kind in REQUEST_KINDS])
+        for name in gone:
+            self.views.pop(Key(namespace, name), None)
         known.update(changed)
         return list(changed.values()), [known.pop(name) for name in removed]
 
@@ -100,6 +123,10 @@ class LocalBoard:
                 await self.flush()
 
     async def flush(self) -> None:
+        async with self._turn:
+            await self._flush()
+
+    async def _flush(self) -> None:
         keys, self._unwritten = self._unwritten, {}
         changed: dict[str, dict[str, Object]] = {}
         for key in keys:
@@ -113,7 +140,7 @@ class LocalBoard:
             for namespace, objects in changed.items():
                 await self._save(await self._store(namespace), objects)
                 for name, each in objects.items():
-                    self.objects[namespace].get(name, {})["status"] = each["status"]
+                    self.objects[namespace][name]["status"] = each["status"]
         except Unavailable:
             self._unwritten.update(keys)
             raise

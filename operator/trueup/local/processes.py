@@ -17,6 +17,31 @@ def signal_group(pid: int, number: int) -> None:
         os.killpg(pid, number)
 
 
+def signal_session(pid: int, number: int) -> None:
+    """Slower, but also reaches programs that make a group of their own, as `timeout` does."""
+    for group in {pid, *_session(pid).values()}:
+        signal_group(group, number)
+
+
+def survives(pid: int, variable: str) -> bool:
+    """Whether that session still has a process with `variable`, which tells it from a reuse of the id."""
+    for member in _session(pid):
+        with suppress(OSError):
+            if variable.encode() in Path(f"/proc/{member}/environ").read_bytes().split(b"\0"):
+                return True
+    return False
+
+
+def _session(pid: int) -> dict[int, int]:
+    """Its processes with their groups; none where there is no /proc."""
+    found = {}
+    for each in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if os.getsid(member := int(each.name)) == pid:
+                found[member] = os.getpgid(member)
+    return found
+
+
 def create(path: str, flags: int) -> int:
     """Open a file for writing, making its folder if need be."""
     try:
@@ -77,5 +102,7 @@ class Process:
             os.close(handle)
         signal_group(self.pid, signal.SIGKILL)
         code = self._child.wait()
+        if code < 0:
+            signal_session(self.pid, signal.SIGKILL)
         if not self.ended.done():
             self.ended.set_result(code if code >= 0 else 128 - code)

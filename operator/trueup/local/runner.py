@@ -17,7 +17,7 @@ from trueup.engine.exit_codes import command_result
 from trueup.engine.ports import NotLaunched, Unavailable
 from trueup.engine.tasks import Tasks
 from trueup.local.attempt_file import AttemptFile, Trace, ended_run, now
-from trueup.local.processes import Process, signal_group
+from trueup.local.processes import Process, signal_session
 from trueup.local.state_folder import StateFolder
 from trueup.local.surroundings import Surroundings
 from trueup.storage.log_names import STREAMS, log_name
@@ -25,6 +25,7 @@ from trueup.storage.log_names import STREAMS, log_name
 GRACE = 10.0
 ORPHAN_POLL = 0.05
 _STOPPED = "the engine was stopped"
+_KILLED = (128 + signal.SIGKILL, 128 + signal.SIGTERM)
 
 
 @dataclass
@@ -53,14 +54,18 @@ class ProcessRunner:
         """The latest attempt, whichever engine started it. One that survives is followed from now on."""
         if live := self._live.get(key):
             return [live.report]
-        trace = self._file(key).read()
-        if trace is None:
+        file = self._file(key)
+        if (trace := file.read()) is None:
             return []
         report = _report(trace)
         if trace.alive:
             self._live[key] = live = _Live(report, pid=trace.pid)
             self._tasks.spawn(self._follow_orphan(live))
-        return [report]
+            return [report]
+        if trace.pid and file.survives(trace.pid):
+            signal_session(trace.pid, signal.SIGKILL)  # what it left behind
+        # Killed while nobody watched, so most likely along with the engine.
+        return [_interrupted(report) if trace.runs and trace.runs[-1].exit_code in _KILLED else report]
 
     async def launch(self, launch: Launch, record: Record) -> AttemptReport:
         key = launch.id.key
@@ -86,6 +91,7 @@ class ProcessRunner:
             self.stop_asset(attempt.key)
 
     def stop_asset(self, key: Key) -> None:
+        self.reports(key)  # an earlier engine may have started it
         live = self._live.get(key)
         if live and not live.stopping:
             live.stopping = True
@@ -123,7 +129,7 @@ class ProcessRunner:
             return Result(name, "Unknown", time.time(), f"timed out after {format_duration(command.timeout)}")
         finally:
             if process.ended.cancelled():
-                signal_group(process.pid, signal.SIGKILL)
+                signal_session(process.pid, signal.SIGKILL)
         at = time.time()
         if code == 0:
             return command_result(name, StageRun(name, "Succeeded", at), at)
@@ -151,6 +157,8 @@ class ProcessRunner:
                 live.pid, live.grace = process.pid, command.pod.get("terminationGracePeriodSeconds", GRACE)
                 self._update(live, replace(live.report, stages=(*done, run)))
                 run = ended_run(run, await process.ended, now())
+                if live.stopping:
+                    _signal(live, signal.SIGKILL)
                 live.pid = None
             done = (*done, run)
             if run.outcome != "Succeeded":
@@ -173,17 +181,19 @@ class ProcessRunner:
         if report.ended:
             del self._live[report.id.key]
             live.pid = None
-            if live.stopping and report.stages and report.stages[-1].outcome == "Failed":
-                report = replace(
-                    report, stages=(*report.stages[:-1], replace(report.stages[-1], outcome="Interrupted"))
-                )
+            if live.stopping and report.stages:  # even if it exited 0, as many do on SIGTERM
+                report = _interrupted(report)
         live.report = report
         self._tell(report)
 
 
 def _signal(live: _Live, number: int) -> None:
     if live.pid:
-        signal_group(live.pid, number)
+        signal_session(live.pid, number)
+
+
+def _interrupted(report: AttemptReport) -> AttemptReport:
+    return replace(report, stages=(*report.stages[:-1], replace(report.stages[-1], outcome="Interrupted")))
 
 
 def _report(trace: Trace) -> AttemptReport:

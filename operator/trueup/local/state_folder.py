@@ -7,6 +7,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from sqlalchemy import URL
+
 from trueup.api.definition import Key
 from trueup.api.stores import LogsSpec
 from trueup.engine.ports import Unavailable
@@ -26,10 +28,25 @@ class StateFolder:
 
     def stores(self) -> OwnStores:
         logs = LogsSpec(type="local", path=str(self.path / "namespaces"))
-        return OwnStores(f"sqlite:///{self.database}", f"sqlite:///{self.path / 'history.db'}", logs)
+        state, history = (
+            URL.create("sqlite", database=str(each)) for each in (self.database, self.path / "history.db")
+        )
+        return OwnStores(str(state), str(history), logs)
 
     def of_namespace(self, namespace: str) -> str:
         return f"{self.path}/namespaces/{namespace}"
+
+    def namespaces(self) -> list[str]:
+        return [each.name for each in self.path.glob("namespaces/[a-z0-9]*")]
+
+    def add_namespace(self, namespace: str) -> None:
+        try:
+            Path(self.of_namespace(namespace)).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise Unavailable(f"{error.filename}: {error.strerror}") from None
+
+    def export_lock(self, namespace: str) -> Path:
+        return self.path / f"export-{namespace}.lock"
 
     def attempt_file(self, key: Key) -> str:
         return f"{self.of_namespace(key.namespace)}/attempts/{key.name}"
