@@ -76,6 +76,7 @@ def _mermaid(names: dict[Key, str], states: dict[Key, str], below: Edges) -> Ite
 def _dot(names: dict[Key, str], states: dict[Key, str], below: Edges) -> Iterator[str]:
     yield "digraph trueup {\n  rankdir=LR;\n  node [shape=box, style=filled];"
     for key, name in names.items():
-        yield f'  "{name}" [label="{name}\\n{states[key]}", fillcolor="{_COLOURS.get(states[key], _TROUBLE)}"];'
+        colour = _COLOURS.get(states[key], _TROUBLE)
+        yield f'  "{name}" [label="{name}\\n{states[key]}", fillcolor="{colour}"];'
     yield from (f'  "{name}" -> "{names[each]}";' for key, name in names.items() for each in below[key])
     yield "}"

@@ -10,11 +10,12 @@ from trueup.cli.options import Format
 from trueup.cli.printing import note, print_data, print_table, printable
 from trueup.cli.session import Session
 from trueup.engine.ports import Unavailable
-from trueup.targets.assets import key_of, requested, syncs_in_status
+from trueup.targets.assets import key_of, requested
 from trueup.targets.past import past_of
 from trueup.targets.target import Object, Output, Target
 
 SEARCH_LIMIT = 1000
+_STAGES = ("pre", "run", "post", "undo-post", "undo-run", "undo-pre")
 
 
 def _took(run: Object) -> str:
@@ -64,6 +65,8 @@ def show_history(session: Session, limit: int, evaluations: bool, output: Format
 
 def show_logs(session: Session, stage: str | None, number: int | None, follow: bool) -> None:
     (asset,), target = session.assets, session.target
+    if stage not in (None, *_STAGES):
+        raise Unavailable(f"there is no stage {stage}; use pre, run, post, undo-run or undo-pre")
     if follow and number is None and (running := _await_attempt(target, asset)):
         _write(_follow(target, running, stage), headings=stage is None)
         return
@@ -79,18 +82,18 @@ def show_logs(session: Session, stage: str | None, number: int | None, follow: b
     for each in stages:
         outputs = target.outputs(asset, sync, each)
         if stage is None or stages[1:]:
-            note(
-                f"==> sync {sync['syncNumber']}, {each['stage']}, attempt {each['attempt']}: {each['outcome']}"
-            )
+            title = f"sync {sync['syncNumber']}, {each['stage']}, attempt {each['attempt']}"
+            note(f"==> {title}: {each['outcome']}")
         if not outputs:
-            note("(no output was kept)")
+            note(f"(no output{': ' + each['error'] if each['error'] else ''})")
         _write(outputs, headings=False)
 
 
 def _find_sync(target: Target, asset: Object, number: int | None) -> Object:
-    syncs = past_of(target, asset, 1 if number is None else SEARCH_LIMIT)[0]["syncs"] or syncs_in_status(
-        asset
-    )
+    past, trouble = past_of(target, asset, 1 if number is None else SEARCH_LIMIT)
+    if trouble:
+        note(f"Saved logs cannot be read, so only recent output can be shown: {trouble}")
+    syncs = past["syncs"]
     sync: Object | None = next((each for each in syncs if number in (None, each["syncNumber"])), None)
     if sync is None:
         raise Unavailable(f"{key_of(asset).name} has no sync{f' {number} on record' if number else ' yet'}")

@@ -223,11 +223,15 @@ def suspend(where: Where, which: Which, reason: Annotated[str, Option(help="Show
 
 @app.command()
 @grouped
-def resume(where: Where, which: Which) -> None:
+def resume(
+    where: Where,
+    which: Which,
+    reason: Annotated[str | None, Option(help="Only those suspended with this reason.")] = None,
+) -> None:
     """Lift suspensions and cooldowns."""
-    from trueup.cli.requests import ask, chosen
+    from trueup.cli.requests import chosen, resume_some
 
-    ask(chosen(where, which), "resume")
+    resume_some(chosen(where, which), reason)
 
 
 @app.command()
@@ -239,11 +243,41 @@ def halt(
     wait: Annotated[bool, Option("--wait", help="Wait until the running syncs have ended.")] = False,
     timeout: Timeout = None,
 ) -> None:
-    """Suspend every Asset. `resume --all` undoes it."""
-    from trueup.cli.requests import ask
-    from trueup.cli.session import Session
+    """Suspend every Asset. `resume --all --reason halted` undoes it."""
+    from trueup.cli.requests import halt_all
 
-    raise Exit(ask(Session(where, which), "suspend", reason, wait=wait, timeout=timeout))
+    raise Exit(halt_all(where, which, reason, wait=wait, timeout=timeout))
+
+
+@app.command()
+@grouped
+def ui(
+    where: Where,
+    port: Annotated[int, Option(min=0, max=65535, help="On 127.0.0.1; 0 picks a free one.")] = 0,
+    no_open: Annotated[bool, Option("--no-open", help="Only print the address.")] = False,
+    all_namespaces: Annotated[bool, Option("--all-namespaces", "-A", help="Show every namespace.")] = False,
+) -> None:
+    """Watch Assets in a browser, read-only."""
+    from trueup.cli.ui import serve_page
+
+    serve_page(where, all_namespaces, port, open_browser=not no_open)
+
+
+@app.command()
+@grouped
+def export(
+    where: Where,
+    paths: Annotated[
+        list[Path] | None, Argument(metavar="[PATH]...", help="An embedded engine's project.")
+    ] = None,
+    config: Config = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only count the rows to copy.")] = False,
+    output: Output = Format.TEXT,
+) -> None:
+    """Copy new history to the warehouse now."""
+    from trueup.cli.export import export_history
+
+    export_history(paths or (), where, config, dry_run, output)
 
 
 @app.command()
@@ -258,7 +292,9 @@ def _command_first(arguments: list[str]) -> list[str]:
     """kubectl takes `-n NAME` and its like before the command too."""
     at = 0
     while arguments[at:] and arguments[at].startswith("-"):
-        at += 1 if "=" in arguments[at] or arguments[at] in ("-A", "--all-namespaces") else 2
+        flag = arguments[at]
+        joined = "=" in flag or (len(flag) > 2 and not flag.startswith("--"))
+        at += 1 if joined or flag in ("-A", "--all-namespaces") else 2
     return [*arguments[at : at + 1], *arguments[:at], *arguments[at + 1 :]]
 
 

@@ -1,7 +1,8 @@
 """`trueup evaluate`, `sync`, `cancel`, `suspend`, `resume` and `halt`."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from trueup.api.definition import Key
 from trueup.api.duration import parse_duration
@@ -9,7 +10,7 @@ from trueup.cli.options import Where, Which
 from trueup.cli.printing import note, printable
 from trueup.cli.session import Session
 from trueup.engine.ports import Unavailable
-from trueup.targets.assets import readiness, requested, state_of
+from trueup.targets.assets import readiness, requested, spec_of, state_of
 from trueup.targets.causes import root_causes
 from trueup.targets.selection import Lineage
 from trueup.targets.target import Object
@@ -31,8 +32,15 @@ def chosen(where: Where, which: Which) -> Session:
 
 
 def ask(
-    session: Session, kind: str, value: str = "true", *, wait: bool = False, timeout: str | None = None
+    session: Session,
+    kind: str,
+    value: str = "true",
+    *,
+    wait: bool = False,
+    timeout: str | None = None,
+    spare: Collection[Key] = (),
 ) -> int:
+    """Those in `spare` get no request, but are waited for."""
     try:
         deadline = time.monotonic() + parse_duration(timeout) if timeout else float("inf")
     except ValueError as error:
@@ -40,23 +48,58 @@ def ask(
     if kind == "suspend" and value.strip().lower() == "false":
         raise Unavailable("--reason cannot be false; to lift a suspension, use trueup resume")
     keys = [key for key in session.keys if _applies(session, key, kind)]
-    session.target.request(keys, kind, value)
+    # In this order, no sync starts only to be repeated for its upstream.
+    session.target.request(
+        session.lineage.upstream_first([key for key in keys if key not in spare]), kind, value
+    )
     for key in keys:
-        print(f"{session.name(key)}: {kind} requested")
+        print(f"{session.name(key)}: {'already suspended' if key in spare else f'{kind} requested'}")
     if keys and (absence := session.target.absence()):
         note(f"This takes effect at the next start: {absence}.")
     outcome = _outcome(session, kind)
     return _wait(session, keys, kind, outcome, deadline) if wait else int(kind == "sync" and not keys)
 
 
+def halt_all(where: Where, which: Which, reason: str, *, wait: bool, timeout: str | None) -> int:
+    session = chosen(where, replace(which, everything=True))
+    spare = {key for key in session.keys if _given_reason(session.lineage.assets[key]) is not None}
+    return ask(session, "suspend", reason, wait=wait, timeout=timeout, spare=spare)
+
+
+def resume_some(session: Session, reason: str | None) -> None:
+    if reason is not None:
+        session.keys = [key for key in session.keys if _given_reason(session.lineage.assets[key]) == reason]
+        if not session.keys:
+            raise Unavailable(f"none of these Assets is suspended with the reason {reason!r}")
+    ask(session, "resume")
+
+
+def _given_reason(asset: Object) -> str | None:
+    """Of a suspension that only a person will lift; None if there is none."""
+    if requested(asset, "suspend"):
+        return str(asset["metadata"]["annotations"]["trueup.dev/suspend"])
+    suspension = asset.get("status", {}).get("suspension")
+    if (
+        not suspension
+        or suspension["reason"] in ("RepeatedFailures", "Degraded")
+        or requested(asset, "resume")
+    ):
+        return None
+    return str(suspension["message"]).removeprefix("Suspended on request: ")
+
+
 def _applies(session: Session, key: Key, kind: str) -> bool:
     """The operator would only say so in an Event."""
     asset = session.lineage.assets[key]
-    spec, status = asset["spec"] or {}, asset.get("status", {})
-    if kind == "sync" and state_of(asset) != "Invalid":
-        if not any(entry.get("sync") or entry.get("syncRef") for entry in spec.get("onDrift", ())):
+    spec, status = spec_of(asset), asset.get("status", {})
+    if kind == "sync" and status.get("state", "Invalid") != "Invalid":
+        if not any(entry.get("sync") or entry.get("syncRef") for entry in spec.get("onDrift") or ()):
             note(f"{session.name(key)}: skipped, as no entry of spec.onDrift has a sync")
             return False
+        if state_of(asset) in ("Suspended", "Blocked"):
+            note(f"{session.name(key)}: no sync starts while it is {state_of(asset)}; see trueup why")
+    elif kind == "cancel" and not session.keys[1:] and not status.get("currentExecution"):
+        note(f"{session.name(key)}: no sync is running; to keep one from starting, use trueup suspend")
     elif kind == "resume" and spec.get("suspend"):
         note(f"{session.name(key)}: stays suspended until spec.suspend is false")
     return (
@@ -114,13 +157,9 @@ def _wait(session: Session, keys: list[Key], kind: str, outcome: Outcome, deadli
         lineage, waiting = Lineage(session.target.objects(session.namespace)), []
         for key in keys:
             asset = lineage.assets.get(key)
-            good = (
-                kind not in ("evaluate", "sync")
-                if asset is None
-                else None
-                if requested(asset, kind)
-                else outcome(key, lineage)
-            )
+            good: bool | None = kind not in ("evaluate", "sync")  # of one that was deleted
+            if asset:
+                good = None if requested(asset, kind) else outcome(key, lineage)
             if good is None:
                 waiting.append(key)
             else:
@@ -130,7 +169,7 @@ def _wait(session: Session, keys: list[Key], kind: str, outcome: Outcome, deadli
         if (keys := waiting) and (absence or time.monotonic() > deadline):
             names = ", ".join(map(session.name, keys[:5]))
             raise Unavailable(
-                f"{absence or 'timed out'} with {len(keys)} still to come ({names}); the request stands"
+                f"{absence or 'timed out'}, with {len(keys)} still to come ({names}); the request stands"
             )
         if keys:
             time.sleep(max(POLL_EVERY, time.monotonic() - began))

@@ -44,6 +44,10 @@ def show_status(session: Session, output: Format) -> None:
         print_table([list(rows[0]), *(list(row.values()) for row in rows)])
     else:
         note("No Assets found" + (f" in namespace {session.namespace}." if session.namespace else "."))
+    _note_absence(session)
+
+
+def _note_absence(session: Session) -> None:
     if absence := session.target.absence():
         note(f"This is as it was last saved: {absence}.")
 
@@ -72,3 +76,4 @@ def show_why(session: Session, output: Format) -> None:
         lines.append(f"{cause['asset']} is {cause['state']}: {cause['message']}")
         lines += [f"  {step['text']}: {step['command']}" for step in cause["steps"]]
         print(*map(printable, lines), sep="\n")
+    _note_absence(session)

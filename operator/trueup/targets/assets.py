@@ -8,8 +8,13 @@ def key_of(obj: Object) -> Key:
     return Key(obj["metadata"]["namespace"], obj["metadata"]["name"])
 
 
+def spec_of(asset: Object) -> Object:
+    """No API server stands between a file and an embedded engine, so it may be anything."""
+    return asset["spec"] if isinstance(asset.get("spec"), dict) else {}
+
+
 def upstreams_of(asset: Object) -> list[Key]:
-    listed = asset["spec"].get("upstreams") if isinstance(asset.get("spec"), dict) else None
+    listed = spec_of(asset).get("upstreams")
     names = listed if isinstance(listed, list) else ()
     return [Key(asset["metadata"]["namespace"], name) for name in names if isinstance(name, str)]
 

@@ -39,8 +39,10 @@ def root_causes(lineage: Lineage, start: Key, target: Target) -> list[Cause]:
 def _steps(asset: Object, key: Key, target: Target) -> list[tuple[str, str]]:
     status, state, reason = asset.get("status", {}), state_of(asset), readiness(asset)["reason"]
     read_logs = ("See what it printed", "logs")
-    if state == "Invalid" or reason in ("SpecSuspend", "CannotStart"):
+    if state == "Invalid" or reason == "CannotStart":
         steps = [("Mend its manifest", "edit")]
+    elif reason == "SpecSuspend":
+        steps = [("Set spec.suspend to false", "edit")]
     elif suspension := status.get("suspension"):
         failed = suspension["reason"] in ("RepeatedFailures", "Degraded")
         steps = (

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Sequence
 from http.client import HTTPConnection, HTTPException
 from itertools import groupby
+from operator import attrgetter
 
 from trueup.api.definition import Key
 from trueup.engine.ports import Unavailable
@@ -18,6 +19,7 @@ from trueup.targets.target import Object, Output
 INQUIRY_PORT = 8081  # see trueup.kube.inquiries, which is slow to import
 _OPERATORS = "app.kubernetes.io/name=trueup,app.kubernetes.io/component=operator"
 _EMBEDDED = "for an embedded engine, pass --state-dir"
+_NAMESPACE = attrgetter("namespace")
 
 
 class Cluster:
@@ -43,8 +45,10 @@ class Cluster:
         return {"spec": {}, **json.loads(found)} if found.strip() else None
 
     def request(self, keys: Sequence[Key], kind: str, value: str) -> None:
-        patch = json.dumps({"metadata": {"annotations": {f"trueup.dev/{kind}": value}}})
-        for namespace, group in groupby(sorted(keys), lambda key: key.namespace):
+        # Of two that wait together, the suspension would win.
+        withdrawn = {"trueup.dev/suspend": None} if kind == "resume" else {}
+        patch = json.dumps({"metadata": {"annotations": {f"trueup.dev/{kind}": value, **withdrawn}}})
+        for namespace, group in groupby(sorted(keys, key=_NAMESPACE), _NAMESPACE):
             names = [key.name for key in group]
             for start in range(0, len(names), 200):
                 batch = names[start : start + 200]
@@ -118,6 +122,16 @@ class Cluster:
 
     def inquire(self, inquiry: str, obj: Object, **fields: object) -> bytes:
         """Ask the operator that leads this object."""
+        try:
+            return self._inquire(inquiry, obj, fields)
+        except Unavailable as error:
+            if "forbidden" not in str(error).lower():
+                raise
+            raise Unavailable(
+                f"{error}; ask for the Role trueup-history in the operator's namespace"
+            ) from None
+
+    def _inquire(self, inquiry: str, obj: Object, fields: Object) -> bytes:
         body = json.dumps({name: obj["metadata"][name] for name in ("namespace", "name", "uid")} | fields)
         problem = "no operator pod is running; name its namespace with --operator-namespace"
         for pod in self._operators():

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import shlex
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -16,17 +17,18 @@ from trueup.api.record import StageRun
 from trueup.api.settings import Allowances
 from trueup.engine.ports import Unavailable
 from trueup.local.attempt_file import AttemptFile
-from trueup.local.board import object_name, request_item
+from trueup.local.board import FILE, object_name, request_item
 from trueup.local.state_folder import StateFolder
 from trueup.storage.database import Database
 from trueup.storage.history.reader import read_past
 from trueup.storage.history.writer import History
-from trueup.storage.log_names import STREAMS, log_name
+from trueup.storage.log_names import STREAMS, log_name, log_time
 from trueup.storage.state.sql import SqlState
 from trueup.targets.assets import key_of
 from trueup.targets.target import Object, Output
 
 FOLLOW_EVERY = 0.1
+DAY = 86400
 _SHELVES = text(
     "select namespace, shelf, name, body from trueup_state where shelf in ('objects', 'requests')"
     " and namespace like :namespace and (shelf = 'requests' or name like :name) order by shelf"
@@ -62,8 +64,13 @@ class EmbeddedTarget:
 
     def request(self, keys: Sequence[Key], kind: str, value: str) -> None:
         for namespace in {key.namespace for key in keys}:
-            items = [request_item(key.name, kind, value) for key in keys if key.namespace == namespace]
-            asyncio.run(SqlState(self._state, namespace).save(items))
+            store, names = (
+                SqlState(self._state, namespace),
+                [key.name for key in keys if key.namespace == namespace],
+            )
+            if kind == "resume":  # of two that wait together, the suspension would win
+                asyncio.run(store.delete("requests", [f"{name}/suspend" for name in names]))
+            asyncio.run(store.save([request_item(name, kind, value) for name in names]))
 
     def absence(self) -> str | None:
         return None if self.folder.in_use() else "no engine is running"
@@ -73,27 +80,31 @@ class EmbeddedTarget:
         return asyncio.run(read_past(History(self.history, namespace), name, limit))
 
     def outputs(self, asset: Object, sync: Object, stage: Object) -> list[Output]:
-        run = StageRun(stage["stage"], "Running", parse_instant(stage["startedAt"]))
-        return list(self._read_on(key_of(asset), run, Counter()))
+        log = self._log(key_of(asset), stage["stage"], parse_instant(stage["startedAt"]))
+        return list(_read_on(stage["stage"], log, Counter()))
 
     def follow(self, asset: Object, stage: str | None) -> Iterator[Output]:
-        key, offsets = key_of(asset), Counter[Path]()
-        file, execution = AttemptFile(self.folder.attempt_file(key), key), asset["status"]["currentExecution"]
-        position, ended = (execution["number"], execution.get("attempt", 1)), False
-        while (trace := file.read()) and trace.attempt[2:] == position:
-            for run in trace.runs:
-                if stage in (None, run.name):
-                    yield from self._read_on(key, run, offsets)
+        """Later attempts too. It goes by the log files, as short stages can come and go between two looks."""
+        key, execution, offsets = key_of(asset), asset["status"]["currentExecution"], Counter[Path]()
+        file, since = AttemptFile(self.folder.attempt_file(key), key), parse_instant(execution["startedAt"])
+        while True:
+            current = (self.asset(key) or {}).get("status", {}).get("currentExecution", {})
+            absent, until, trace = self.absence(), time.time(), file.read()
+            ended = current.get("id") != execution["id"] or (absent and not (trace and trace.alive))
+            if trace and trace.attempt.execution > execution["number"] and trace.runs:
+                until = min(until, trace.runs[0].started_at)
+            for name, log in self._logs_between(key, since - 0.001, until):
+                if stage in (None, name):
+                    yield from _read_on(name, log, offsets)
             if ended:
                 return
             time.sleep(FOLLOW_EVERY)
-            current = (self.asset(key) or {}).get("status", {}).get("currentExecution", {})
-            ended = current.get("id") != execution["id"] or (not trace.alive and bool(self.absence()))
 
     def command(self, verb: str, key: Key) -> str:
-        return (
-            f"trueup validate {self.folder.path.parent}" if verb == "edit" else self.folder.command(key, verb)
-        )
+        if verb != "edit":
+            return self.folder.command(key, verb)
+        annotations = (self.asset(key) or {}).get("metadata", {}).get("annotations", {})
+        return f"${{EDITOR:-vi}} {shlex.quote(annotations.get(FILE, '.'))}"
 
     def close(self) -> None:
         """Each call is a transaction of its own, so nothing is left open."""
@@ -108,11 +119,24 @@ class EmbeddedTarget:
                 asset["metadata"]["annotations"] = (asset["metadata"].get("annotations") or {}) | request
         return list(found.values())
 
-    def _read_on(self, key: Key, run: StageRun, offsets: Counter[Path]) -> Iterator[Output]:
-        for stream in STREAMS:
-            path = Path(f"{self.folder.of_namespace(key.namespace)}/{log_name(key.name, run)}.{stream}")
-            with suppress(FileNotFoundError), path.open("rb") as file:
-                file.seek(offsets[path])
-                data = file.read()
+    def _log(self, key: Key, stage: str, at: float) -> Path:
+        return Path(
+            self.folder.of_namespace(key.namespace), log_name(key.name, StageRun(stage, "Running", at))
+        )
+
+    def _logs_between(self, key: Key, since: float, until: float) -> Iterator[tuple[str, Path]]:
+        for day in range(int(since // DAY), int(until // DAY) + 1):
+            for path in sorted(self._log(key, "", day * DAY).parent.glob("*.stdout")):
+                began, _, stage = path.stem.partition("_")
+                if log_time(since) <= began < log_time(until):
+                    yield stage, path.with_suffix("")
+
+
+def _read_on(stage: str, log: Path, offsets: Counter[Path]) -> Iterator[Output]:
+    for stream in STREAMS:
+        path = Path(f"{log}.{stream}")
+        with suppress(FileNotFoundError), path.open("rb") as file:
+            file.seek(offsets[path])
+            if data := file.read():
                 offsets[path] += len(data)
-                yield Output(run.name, stream, data)
+                yield Output(stage, stream, data)

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
+from graphlib import CycleError, TopologicalSorter
 
 from trueup.api.definition import Key
 from trueup.engine.ports import Unavailable
@@ -59,6 +60,13 @@ class Lineage:
         chosen -= self._union(exclude)
         test = label_test(labels)
         return [key for key, each in self.assets.items() if key in chosen and test(each)]
+
+    def upstream_first(self, keys: Sequence[Key]) -> list[Key]:
+        try:
+            rank = {key: index for index, key in enumerate(TopologicalSorter(self.above).static_order())}
+        except CycleError:
+            return list(keys)
+        return sorted(keys, key=rank.__getitem__)
 
     def reach(
         self, start: Iterable[Key], edges: Mapping[Key, list[Key]], depth: int | None = None
