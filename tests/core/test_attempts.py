@@ -1,5 +1,5 @@
 from tests.core.world import World, asset, sync
-from trueup.core.events import AttemptReport, Obstacle
+from trueup.core.events import ENGINE_STOPPED, AttemptReport, Obstacle
 
 STAGES = ("pre", "run", "post")
 
@@ -96,3 +96,14 @@ def test_a_late_report_does_not_undo_a_later_one():
     world.run().tell(early)
     world.tell(AttemptReport(early.id, ended=True))
     assert (world.run().state("a"), world.syncs["a"]) == ("Ready", 1)
+
+
+def test_a_sync_resumes_at_once_however_often_an_embedded_engine_is_stopped():
+    world = World()
+    world.seconds["a"] = 1000
+    world.apply(asset("a")).run(5)
+    for attempt in range(1, 10):
+        (job,) = (each for each in world.jobs.values() if not each.ended)
+        assert job.id.attempt == attempt
+        world._report(job.id, job.stages, ended=True, interruption=ENGINE_STOPPED)
+        world.run(0.1)

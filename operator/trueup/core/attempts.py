@@ -7,7 +7,7 @@ from trueup.api.duration import format_duration
 from trueup.api.record import MAX_RECENT, Execution, Phase, StageRun, StopReason, clip
 from trueup.core import guardrails, verification
 from trueup.core.actions import Inspect, Stop
-from trueup.core.events import AttemptReport
+from trueup.core.events import ENGINE_STOPPED, AttemptReport
 from trueup.core.node import Node, Watch
 from trueup.core.turn import Turn
 
@@ -162,8 +162,9 @@ def _conclude(node: Node, interruption: str, turn: Turn) -> None:
     if stopping or interrupted:
         execution = _cut_short(execution, name, run, interruption, turn.now)
     error = execution.error
+    counts = interrupted and interruption != ENGINE_STOPPED
     if interrupted:
-        execution = replace(execution, interruptions=execution.interruptions + 1)
+        execution = replace(execution, interruptions=execution.interruptions + counts)
         turn.note(
             node, "SyncInterrupted", f"Sync {execution.number} was interrupted: {interruption}", execution
         )
@@ -187,7 +188,7 @@ def _conclude(node: Node, interruption: str, turn: Turn) -> None:
     node.record.current_execution = replace(
         execution, attempt=execution.attempt + 1, job="", plan=(), stopping=None
     )
-    node.watch = Watch(retry_at=turn.now + RESUME_BACKOFF * (execution.interruptions - 1) * interrupted)
+    node.watch = Watch(retry_at=turn.now + RESUME_BACKOFF * (execution.interruptions - 1) * counts)
     turn.note(node, "SyncProgressed", f"Sync {execution.number} takes another attempt", execution)
 
 

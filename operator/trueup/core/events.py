@@ -10,6 +10,9 @@ from trueup.api.record import Record, Result, StageRun
 RequestKind = Literal["resume", "cancel", "suspend", "evaluate", "sync"]
 REQUEST_KINDS: tuple[RequestKind, ...] = get_args(RequestKind)
 
+# An interruption that says nothing against the sync, so it is resumed at once however often it happens.
+ENGINE_STOPPED = "the engine was stopped"
+
 
 class Request(NamedTuple):
     kind: RequestKind

@@ -11,7 +11,7 @@ from trueup.api.definition import Command, Key
 from trueup.api.duration import format_duration
 from trueup.api.record import NO_JOB, Record, Result, StageRun, clip
 from trueup.core.actions import Launch
-from trueup.core.events import AttemptId, AttemptReport, Obstacle
+from trueup.core.events import ENGINE_STOPPED, AttemptId, AttemptReport, Obstacle
 from trueup.engine.environment import command_environment
 from trueup.engine.exit_codes import command_result
 from trueup.engine.ports import NotLaunched, Unavailable
@@ -24,7 +24,6 @@ from trueup.storage.log_names import STREAMS, log_name
 
 GRACE = 10.0
 ORPHAN_POLL = 0.05
-_STOPPED = "the engine was stopped"
 _KILLED = (128 + signal.SIGKILL, 128 + signal.SIGTERM)
 
 
@@ -83,7 +82,7 @@ class ProcessRunner:
         return live.report
 
     async def inspect(self, attempt: AttemptId) -> AttemptReport:
-        gone = AttemptReport(attempt, ended=True, interruption=_STOPPED)
+        gone = AttemptReport(attempt, ended=True, interruption=ENGINE_STOPPED)
         return next((each for each in self.reports(attempt.key) if each.id == attempt), gone)
 
     async def stop(self, attempt: AttemptId) -> None:
@@ -163,7 +162,7 @@ class ProcessRunner:
             done = (*done, run)
             if run.outcome != "Succeeded":
                 break
-        self._update(live, replace(live.report, stages=done, ended=True, interruption=_STOPPED))
+        self._update(live, replace(live.report, stages=done, ended=True, interruption=ENGINE_STOPPED))
 
     async def _follow_orphan(self, live: _Live) -> None:
         """It is not a child of this process, so there is nothing to wait on."""
@@ -174,7 +173,7 @@ class ProcessRunner:
         live.pid = trace.pid if trace else None
         _signal(live, signal.SIGKILL)  # what it left behind
         self._update(
-            live, _report(trace) if trace else replace(live.report, ended=True, interruption=_STOPPED)
+            live, _report(trace) if trace else replace(live.report, ended=True, interruption=ENGINE_STOPPED)
         )
 
     def _update(self, live: _Live, report: AttemptReport) -> None:
@@ -197,4 +196,6 @@ def _interrupted(report: AttemptReport) -> AttemptReport:
 
 
 def _report(trace: Trace) -> AttemptReport:
-    return AttemptReport(trace.attempt, NO_JOB, trace.runs, not trace.alive, "" if trace.alive else _STOPPED)
+    return AttemptReport(
+        trace.attempt, NO_JOB, trace.runs, not trace.alive, "" if trace.alive else ENGINE_STOPPED
+    )
