@@ -16,7 +16,7 @@ async def age(warehouses, table="t", column="at", unit=None):
 
 def said(result, verdict, detail=""):
     assert result.verdict == verdict, result.detail
-    assert detail.lower() in result.detail.lower()
+    assert detail.lower() in result.detail.lower(), result.detail
 
 
 def write(dialect, *statements):

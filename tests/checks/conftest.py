@@ -1,6 +1,7 @@
 import psycopg
 import pytest
 
+from tests.checks.servers import MariaDB
 from trueup.api.settings import Allowances
 from trueup.checks.warehouses import Warehouses
 from trueup.engine.ports import Unavailable
@@ -11,6 +12,12 @@ class Secrets(dict):
         if secret.name not in self:
             raise Unavailable(f"there is no Secret {secret.name}")
         return self[secret.name]
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    with MariaDB() as server:
+        yield server
 
 
 @pytest.fixture

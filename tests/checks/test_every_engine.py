@@ -76,8 +76,11 @@ async def test_freshness(warehouses, engine, kind, values, unit, verdict, detail
 
 
 async def test_a_zoned_time_is_the_instant_it_names(warehouses, engine):
-    # MariaDB has no zoned literals. The test server's own zone is +09:00.
-    fill(engine, "timestamptz", "2020-01-01 12:00:00" + ("" if engine.grammar == "mysql" else "+09:00"))
+    if engine.grammar == "mysql":  # MariaDB has no zoned literals
+        fill(engine, "timestamptz")
+        write(engine, "set time_zone = '+02:00'", "insert into t values ('2020-01-01 05:00:00')")
+    else:
+        fill(engine, "timestamptz", "2020-01-01 12:00:00+09:00")
     said(await age(warehouses), "Drifted", "2020-01-01T03:00:00Z")
 
 

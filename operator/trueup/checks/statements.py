@@ -42,7 +42,7 @@ def bounded_query(sql: str, dialect: str) -> str:
     text = sql[: tokens[-1].end + 1]
     if any(token.token_type == TokenType.SEMICOLON for token in tokens):
         raise Unavailable("the query must be one read-only statement, and this is several")
-    if dialect == "mysql" and re.search(r"/\*M?!", text, re.IGNORECASE):
+    if dialect == "mysql" and re.search(r"/\*M?!", sql, re.IGNORECASE):
         raise Unavailable("the query must be read-only, and a /*! comment can hide a write; remove it")
     if writes := _writes(text, tokens, dialect):
         raise Unavailable(

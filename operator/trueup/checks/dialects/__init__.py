@@ -2,16 +2,23 @@
 
 from trueup.api.settings import Allowances
 from trueup.checks.dialects.base import Dialect
+from trueup.checks.dialects.bigquery import BigQuery
 from trueup.checks.dialects.duckdb import DuckDB
+from trueup.checks.dialects.mysql import MySQL
 from trueup.checks.dialects.postgres import Postgres
+from trueup.checks.dialects.snowflake import Snowflake
 from trueup.checks.dialects.sqlite import SQLite
 from trueup.engine.ports import Unavailable
 from trueup.engine.urls import scheme_of
 
 _DIALECTS: dict[str, type[Dialect]] = {
     "postgresql": Postgres,
+    "mysql": MySQL,
+    "mariadb": MySQL,
     "sqlite": SQLite,
     "duckdb": DuckDB,
+    "bigquery": BigQuery,
+    "snowflake": Snowflake,
 }
 
 

@@ -1,0 +1,138 @@
+"""BigQuery, through sqlalchemy-bigquery and a client whose credentials are chosen here."""
+
+import base64
+import json
+import uuid
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Engine, create_engine, make_url
+
+from trueup.api.settings import Allowances
+from trueup.checks import statements
+from trueup.checks.answers import Rows
+from trueup.checks.dialects.base import Connection, Dialect, OnStart, driver, options_of
+from trueup.engine.ports import Unavailable
+from trueup.engine.urls import vet_network_url
+
+TOKEN_URI = "https://oauth2.googleapis.com/token"
+_SCOPES = ("https://www.googleapis.com/auth/cloud-platform", "https://www.googleapis.com/auth/drive")
+_OPTIONS = ("location", "billing_project_id", "maximum_bytes_billed", "credentials_base64")
+
+
+class BigQuery(Dialect):
+    grammar = "bigquery"
+
+    def __init__(self, url: str, allow: Allowances) -> None:
+        super().__init__(url, allow)
+        vet_network_url(url, _OPTIONS, allow)
+        self._address = make_url(url).set(drivername="bigquery")
+        self._options = options = options_of(self._address)
+        # The dialect has others, such as `destination`, that make a query write.
+        if not self._address.host or options.keys() - {*_OPTIONS, "credentials_path"}:
+            raise Unavailable(
+                f"write bigquery://project/dataset, with options from {', '.join(_OPTIONS)}, credentials_path"
+            )
+        if not (allow.operator_identity or options.keys() & {"credentials_base64", "credentials_path"}):
+            raise Unavailable(
+                "the URL must hold credentials_base64; "
+                "the operator's own credentials need settings.allow.operatorIdentity"
+            )
+
+    def engine(self, **options: Any) -> Engine:
+        return create_engine(
+            self._address.set(query={"user_supplied_client": "true"}),
+            connect_args={"client": self._client, "prefer_bqstorage_client": False},
+            billing_project_id=self._client.project,
+            **options,
+        )
+
+    @cached_property
+    def _client(self) -> Any:
+        driver("sqlalchemy_bigquery", "bigquery")
+        defaults = self._api.QueryJobConfig()
+        if self._address.database:
+            defaults.default_dataset = f"{self._address.host}.{self._address.database}"
+        if limit := self._options.get("maximum_bytes_billed"):
+            defaults.maximum_bytes_billed = int(limit)
+        project = self._options.get("billing_project_id", self._address.host)
+        if project != self._address.host:  # for names like dataset.table
+            defaults.connection_properties = [
+                self._api.ConnectionProperty("dataset_project_id", self._address.host)
+            ]
+        return self._api.Client(
+            project,
+            self._credentials(),
+            location=self._options.get("location"),
+            default_query_job_config=defaults,
+        )
+
+    @cached_property
+    def _api(self) -> Any:
+        return driver("google.cloud.bigquery", "bigquery")
+
+    @cached_property
+    def _patience(self) -> dict[str, Any]:
+        """By default the client retries for ten minutes, and waits for each answer without limit."""
+        return {"retry": self._api.DEFAULT_RETRY.with_timeout(3), "timeout": 30}
+
+    def _credentials(self) -> Any:
+        encoded, path = self._options.get("credentials_base64"), self._options.get("credentials_path")
+        if encoded is None and path is None:
+            auth = driver("google.auth", "bigquery")
+            try:
+                return auth.default(_SCOPES)[0]
+            except auth.exceptions.DefaultCredentialsError:
+                raise Unavailable("found no Google credentials; add credentials_base64 to the URL") from None
+        accounts = driver("google.oauth2.service_account", "bigquery")
+        try:
+            # An unencoded + reaches us as a space.
+            text = base64.urlsafe_b64decode(f"{encoded}==".replace(" ", "+")) if encoded else None
+            key = json.loads(text or Path(path or "").expanduser().read_bytes())
+            # Only these fields: others can name files, programs and addresses.
+            info = {name: key[name] for name in ("client_email", "private_key")}
+            info |= {"private_key_id": key.get("private_key_id"), "token_uri": TOKEN_URI}
+            return accounts.Credentials.from_service_account_info(info, scopes=_SCOPES)
+        except OSError as error:
+            raise Unavailable(f"credentials_path cannot be read: {error.strerror}") from None
+        except (ValueError, LookupError, TypeError):
+            raise Unavailable("the URL's credentials are not a service account's JSON key") from None
+
+    def read(self, connection: Connection, sql: str, timeout: float, on_start: OnStart) -> Rows:
+        # Not through a cursor, which rewrites %% and has no timeout.
+        job_id = f"trueup_{uuid.uuid4().hex}"
+        on_start(job_id)
+        config = self._api.QueryJobConfig(job_timeout_ms=max(int(timeout * 1000), 1))
+        job = self._client.query(sql, config, job_id=job_id, job_retry=None, **self._patience)
+        on_start(job)  # now with the location that BigQuery chose
+        rows = job.result(retry=self._patience["retry"], timeout=timeout + 30, job_retry=None)
+        return [row.values() for row in rows]
+
+    def read_changed(self, connection: Connection, table: str, timeout: float, on_start: OnStart) -> Rows:
+        path = (self._address.host, self._address.database)
+        parts = statements.name_parts(table, "bigquery")
+        if not all(full := (*path[: 3 - len(parts)], *parts)):
+            raise Unavailable(f"{table} has no dataset; write dataset.{table}, or add one to the URL")
+        on_start("")
+        found = self._client.get_table(".".join(map(str, full)), **self._patience)
+        if found.table_type in ("VIEW", "EXTERNAL"):  # their time is that of the definition
+            return [(None, True)]
+        if found.streaming_buffer:  # rows that are in neither `modified` nor `num_rows` yet
+            return [(max(found.modified, found.streaming_buffer.oldest_entry_time or found.modified), True)]
+        return [(found.modified, found.num_rows != 0)]
+
+    def cancel(self, running: Any) -> None:
+        if running:
+            self._client.cancel_job(running, **self._patience)
+
+    def is_missing_table(self, error: Exception) -> bool:
+        return self._message(error).startswith(("Not found: Table", "Not found: Dataset"))
+
+    def _message(self, error: BaseException) -> str:
+        if details := getattr(error, "errors", None):
+            return str(details[0].get("message", error))
+        cause = getattr(error, "cause", None) or error
+        if isinstance(cause, OSError) or isinstance(cause.__cause__, OSError):
+            return f"cannot reach BigQuery ({type(cause).__name__})"
+        return str(cause)

@@ -1,0 +1,96 @@
+"""MySQL and MariaDB, through PyMySQL."""
+
+import ssl
+from contextlib import closing
+from typing import Any
+
+from sqlalchemy import Engine, NullPool, Pool, create_engine, make_url
+from sqlalchemy.util import asbool
+
+from trueup.api.settings import Allowances
+from trueup.checks import statements
+from trueup.checks.answers import Rows
+from trueup.checks.dialects.base import Connection, Dialect, OnStart, driver, options_of
+from trueup.engine.ports import Unavailable
+from trueup.engine.urls import vet_network_url
+
+_OPTIONS = ("charset", "ssl_verify_cert", "ssl_verify_identity")
+_SILENCE = 30  # a server that vanishes must not hold a thread for ever
+
+
+class MySQL(Dialect):
+    grammar = "mysql"
+
+    def __init__(self, url: str, allow: Allowances) -> None:
+        super().__init__(url, allow)
+        vet_network_url(url, _OPTIONS, allow)
+        self._address = make_url(url).set(drivername="mysql+pymysql")
+        self._options = options_of(self._address)
+        if not self._address.username and not allow.operator_identity:
+            raise Unavailable("the URL must name a user")
+
+    def engine(self, **options: Any) -> Engine:
+        driver("pymysql", "mysql")
+        query = dict(self._options)
+        arguments: dict[str, Any] = {
+            "connect_timeout": 5,
+            "read_timeout": _SILENCE,
+            "write_timeout": _SILENCE,
+            "local_infile": False,  # or the server could ask for any of our files
+            "init_command": "set time_zone = '+00:00'",  # TIMESTAMP values arrive without their zone
+        }
+        if self._address.password:
+            arguments["password"] = self._address.password.encode()  # the driver would use Latin-1
+        verify_host = asbool(query.pop("ssl_verify_identity", False))
+        if asbool(query.pop("ssl_verify_cert", False)) or verify_host:
+            # Left to itself, the driver checks no host name against the system's authorities.
+            arguments["ssl"] = context = ssl.create_default_context(cafile=query.pop("ssl_ca", None))
+            context.check_hostname = verify_host
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # MySQL's own certificates fail it
+            if "ssl_cert" in query:
+                context.load_cert_chain(query.pop("ssl_cert"), query.pop("ssl_key", None))
+        return create_engine(self._address.set(query=query), connect_args=arguments, **options)
+
+    def pool(self, size: int, **options: Any) -> Pool:
+        return super().pool(size, isolation_level="AUTOCOMMIT")
+
+    def read(self, connection: Connection, sql: str, timeout: float, on_start: OnStart) -> Rows:
+        if "MariaDB" in connection.get_server_info():
+            limit = f"max_statement_time = {timeout:.3f}"
+        else:  # MySQL 8 would serve a table's update time from a cache for a day
+            milliseconds = min(int(timeout * 1000), 2**32 - 1)
+            limit = f"max_execution_time = {milliseconds} /*!80003 , information_schema_stats_expiry = 0 */"
+        cursor = connection.cursor()
+        connection._read_timeout = _SILENCE
+        cursor.execute(f"set {limit}")
+        cursor.execute("start transaction read only")
+        on_start(connection)
+        connection._read_timeout = timeout + _SILENCE
+        try:
+            cursor.execute(sql)
+            rows: Rows = cursor.fetchall()
+            return rows
+        finally:
+            if connection.open:
+                connection.rollback()
+
+    def read_changed(self, connection: Connection, table: str, timeout: float, on_start: OnStart) -> Rows:
+        *schema, name = (statements.literal(part, "mysql") for part in statements.name_parts(table, "mysql"))
+        # InnoDB forgets update_time at a restart. The table is then at least as new as its creation.
+        sql = f"""
+            select max(coalesce(update_time, create_time)),
+                exists(select 1 from {statements.quoted(table, "mysql")})
+            from information_schema.tables
+            where table_schema = {schema[-1] if schema else "database()"} and table_name = {name}
+                and table_type <> 'VIEW'"""
+        return self.read(connection, sql, timeout, on_start)
+
+    def cancel(self, running: Connection) -> None:
+        with closing(self.engine(poolclass=NullPool).raw_connection()) as other:
+            other.cursor().execute(f"kill query {running.thread_id():d}")
+
+    def is_missing_table(self, error: Exception) -> bool:
+        return error.args[:1] in ((1146,), (1049,))
+
+    def _message(self, error: BaseException) -> str:
+        return str(error.args[-1]) if error.args else ""
