@@ -74,7 +74,7 @@ spec:
                 - message: set exactly one of url and urlFrom
                   rule: has(self.url) != has(self.urlFrom)
                 - message: url holds a password; put the URL in a Secret and use urlFrom
-                  rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*='')'
+                  rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key|credentials_base64)[a-z_]*='')'
                 description: 'Controller state: a Redis or PostgreSQL URL.'
               history:
                 properties:
@@ -111,7 +111,7 @@ spec:
                 - message: set exactly one of url and urlFrom
                   rule: has(self.url) != has(self.urlFrom)
                 - message: url holds a password; put the URL in a Secret and use urlFrom
-                  rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*='')'
+                  rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key|credentials_base64)[a-z_]*='')'
                 description: 'History: a PostgreSQL URL.'
               logs:
                 properties:
@@ -296,7 +296,7 @@ spec:
                     - message: set exactly one of url and urlFrom
                       rule: has(self.url) != has(self.urlFrom)
                     - message: url holds a password; put the URL in a Secret and use urlFrom
-                      rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*='')'
+                      rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key|credentials_base64)[a-z_]*='')'
                     description: A URL to POST JSON to.
                   apprise:
                     properties:
@@ -333,7 +333,7 @@ spec:
                     - message: set exactly one of url and urlFrom
                       rule: has(self.url) != has(self.urlFrom)
                     - message: url holds a password; put the URL in a Secret and use urlFrom
-                      rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*='')'
+                      rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key|credentials_base64)[a-z_]*='')'
                     description: Up to 8 Apprise URLs, separated by white space.
                 type: object
                 description: Who is told when an Asset needs a person, and when it has recovered.

@@ -52,7 +52,8 @@ def release(installation, values):
         installation.install(values)
     yield installation
     if installation.values is not None:
-        assert [line for line in installation.log() if line["level"] in ("error", "critical")] == []
+        errors = [line for line in installation.log() if line["level"] in ("error", "critical")]
+        assert [line for line in errors if "Request attempt" not in line["message"]] == []  # an API restart
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from urllib.request import urlopen
 
 from e2e.kubectl import environment, kubectl
 from e2e.pipeline import asset, stage
@@ -114,3 +115,22 @@ def test_history_and_the_logs_of_a_pruned_job_need_the_history_role(pipeline, re
         assert "run of a is done" in trueup(pipeline, "logs", "a", "--sync=1", editor)[0]
     finally:
         release.kubectl("delete", "rolebinding", pipeline.name)
+
+
+def test_the_web_page_reads_a_cluster(pipeline):
+    pipeline.apply(asset("b", "a"), asset("a"))
+    pipeline.settle()
+    server = start(pipeline, "ui", "--no-open")
+    try:
+        url = server.stdout.readline().split()[1]
+
+        def view(name, more=""):
+            with urlopen(f"{url}api/{name}?asset={pipeline.name}/a{more}") as response:
+                return json.load(response)
+
+        assert [each["state"] for each in view("assets")["assets"]] == ["Ready", "Ready"]
+        (sync,) = eventually(lambda: [each for each in view("history")["syncs"] if each["after"]])
+        assert "run of a is done" in str(view("log", f"&sync={sync['executionId']}&stage=run&attempt=1"))
+    finally:
+        server.terminate()
+        server.communicate()

@@ -155,6 +155,25 @@ def test_a_recreated_asset_waits_for_the_old_ones_pod(pipeline):
     assert [row["overlapped"] for row in pipeline.ledger()] == [False, False]
 
 
+def test_the_operator_ends_a_deleted_assets_job_unless_it_was_set_free(pipeline):
+    pipeline.trouble("hold", "a")
+    pipeline.apply(asset("a"))
+    pipeline.running("a")
+    pipeline.kubectl("delete", "asset", "a", "--cascade=orphan")
+    pipeline.apply(asset("a"))
+    pipeline.expect("a", "Syncing", "still alive")
+    (job,) = pipeline.items("jobs")
+    # An owner that exists keeps the garbage collector away, as its own delay would.
+    owner = {"apiVersion": "v1", "kind": "Secret", "name": "warehouse"}
+    owner["uid"] = pipeline.get("secret", "warehouse")["metadata"]["uid"]
+    patch = json.dumps({"metadata": {"ownerReferences": [owner]}})
+    pipeline.kubectl("patch", "job", job["metadata"]["name"], "-p", patch)
+    eventually(lambda: len(pipeline.ledger()) == 2)
+    pipeline.mend("a")
+    pipeline.settle()
+    assert [(row["ok"], row["overlapped"]) for row in pipeline.ledger()] == [(False, False), (True, False)]
+
+
 def test_an_upgrade_replaces_only_the_operator(pipeline, release):
     pipeline.trouble("hold", "a")
     pipeline.apply(asset("b", "a"), asset("a"))

@@ -76,7 +76,7 @@ spec:
             - message: set exactly one of url and urlFrom
               rule: has(self.url) != has(self.urlFrom)
             - message: url holds a password; put the URL in a Secret and use urlFrom
-              rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*='')'
+              rule: '!has(self.url) || !self.url.lowerAscii().matches(''^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key|credentials_base64)[a-z_]*='')'
           status:
             description: What the operator found.
             properties:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from trueup.api.definition import SecretKey
 from trueup.api.fields import Duration, Model, ObjectName, Short, checked, require
 
-_PASSWORD = "^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key)[a-z_]*="
+_PASSWORD = "^[^/]*//[^/]*:.*@|[?&;](password|passwd|pwd|token|secret|private_key|credentials_base64)[a-z_]*="
 _ONE_URL = "set exactly one of url and urlFrom"
 _NO_PASSWORD = "url holds a password; put the URL in a Secret and use urlFrom"
 _NEEDS_BUCKET = "s3 and gcs need bucket"

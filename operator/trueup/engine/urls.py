@@ -37,7 +37,7 @@ _POSTGRES_DEFAULTS = {
     "sslcrldir": "",
 }
 _SECRET_OPTION = re.compile(
-    r"[?&;](?:password|passwd|pwd|token|secret|private_key)\w*=([^&;]+)", re.IGNORECASE
+    r"[?&;](?:password|passwd|pwd|token|secret|private_key|credentials_base64)\w*=([^&;]+)", re.IGNORECASE
 )
 _MALFORMED = (
     "the URL is malformed; write scheme://user:password@host:port/name, percent-encoding the password"

@@ -29,6 +29,7 @@ from trueup.kube.secrets import KubeSecrets
 from trueup.kube.stage_logs import StageLogs
 from trueup.kube.workloads import Workloads
 from trueup.reporting import ReportingSteward
+from trueup.storage.leftovers import keep_pruning
 from trueup.storage.stores import OwnStores, Stores
 
 REPORT_EVERY = 1.0
@@ -105,6 +106,9 @@ class Controller:
         self._tasks.spawn(self._events.run())
         self._tasks.spawn(self._report_shared())
         self._tasks.spawn(self._tidy())
+        self._tasks.spawn(
+            keep_pruning(self._own, self._settings, self._secrets, self._namespaces.__contains__)
+        )
         for namespace in (*self._assets, *(key.namespace for kind, key in self._shared if kind is STORAGES)):
             self._open(namespace)
         await asyncio.gather(*(each.rehydration for each in self._namespaces.values()))

@@ -62,6 +62,8 @@ class JobRunner:
         attempt, name = launch.id, manifests.job_name(launch.id)
         for other in self._workloads.of(attempt.key):
             if other.attempt and other.name != name and self._live(other):
+                if other.asset_uid != attempt.uid and other.owned and other.job_uid:
+                    await self._collect(other)
                 raise NotLaunched(Obstacle("Locked", f"an earlier sync is still alive in Job {other.name}"))
         job = manifests.sync_job(launch, record, self._settings.start_timeout)
         try:
@@ -121,6 +123,13 @@ class JobRunner:
 
     async def check(self, key: Key, uid: str, commands: Mapping[str, Command]) -> Sequence[Result]:
         return await self._checks.run(key, uid, commands)
+
+    async def _collect(self, workload: Workload) -> None:
+        """Delete the Job of a deleted Asset. The garbage collector can take minutes after an API outage."""
+        with suppress(Unavailable):
+            await self._workloads.read(workload.asset.namespace, workload.name)
+            if workload.owned:
+                await self._workloads.delete(workload)
 
     def _live(self, workload: Workload) -> bool:
         return workload.live(self._settings.rehydration_grace)

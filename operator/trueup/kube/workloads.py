@@ -29,6 +29,8 @@ class Workload:
     stages: tuple[str, ...]
     created_at: float
     job_uid: str | None = None
+    # False once it has been set free, as by `kubectl delete --cascade=orphan`.
+    owned: bool = False
     # The Job will start no further pod.
     closed: bool = False
     completed_at: float | None = None
@@ -149,7 +151,7 @@ class Workloads:
                 if each["status"] == "True"
             }
             completed = true.get("SuccessCriteriaMet") or true.get("Complete")
-            workload.job_uid = metadata["uid"]
+            workload.job_uid, workload.owned = metadata["uid"], bool(metadata.get("ownerReferences"))
             workload.completed_at = parse_instant(completed) if completed else None
             workload.closed = (
                 bool(completed or {"Failed", "FailureTarget"} & {*true}) or "deletionTimestamp" in metadata
