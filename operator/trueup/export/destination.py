@@ -66,7 +66,7 @@ class Destination:
             return cursor
         api = driver("google.cloud.bigquery", "bigquery")
         try:  # given a job's id and no config, the cursor drops the parameters
-            cursor.execute(sql, values, f"trueup_export_{uuid.uuid4().hex}", api.QueryJobConfig())
+            cursor.execute(sql, values or None, f"trueup_export_{uuid.uuid4().hex}", api.QueryJobConfig())
         except driver("google.cloud.bigquery.dbapi", "bigquery").DatabaseError as error:
             raise error.args[0] from None  # the dialect knows the client's own errors
         return cursor

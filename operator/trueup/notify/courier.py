@@ -98,9 +98,10 @@ class Courier:
             self._undelivered = True
             try:
                 memo.thread = await self.receiver.send(entry, memo.thread)
-            except Refused:  # it may be this message alone, so let the others go first
-                del outbox.due[asset]
-                if time.time() - entry.at >= KEEP_REFUSED:
+            except Unavailable as error:  # it may be this message alone, so let the others go first
+                outbox.due.pop(asset, None)
+                stale = isinstance(error, Refused) and time.time() - entry.at >= KEEP_REFUSED
+                if stale and entry in memo.waiting[:1]:
                     outbox.give_up(memo)
                 outbox.changed(asset, memo)
                 raise
