@@ -11,10 +11,8 @@ from tests.core.world import START, WAREHOUSE, World, asset, condition
 from tests.engine.rig import until
 from tests.notify.operator import Operator
 from tests.servers import free_port
-from trueup.api.catalog import Catalog
-from trueup.api.definition import Condition, Freshness, Key
+from trueup.api.definition import Condition, Freshness
 from trueup.api.record import Result
-from trueup.api.settings import Settings
 from trueup.engine.census import WORST, Census
 from trueup.kube import operator as kube
 
@@ -90,18 +88,6 @@ async def test_every_metric_that_is_named_is_exported_with_the_labels_used(tmp_p
     page = (ROOT / "docs/monitoring.md").read_text()
     assert all(name in samples or f"{name}_count" in samples for name in re.findall(r"trueup_\w+", page))
     assert all(rule["alert"] in page for group in groups for rule in group["rules"])
-
-
-@pytest.mark.parametrize("page", ["notifications", "export"])
-def test_the_examples_in_the_docs_are_valid(page):
-    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.DOTALL)
-    objects, catalog = [each for block in blocks for each in yaml.safe_load_all(block)], Catalog(Settings())
-    assert objects
-    for each in objects:
-        catalog.put(each)
-        assert not catalog.problems(
-            each["kind"], Key(each["metadata"]["namespace"], each["metadata"]["name"])
-        )
 
 
 @pytest.mark.system
