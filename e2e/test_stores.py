@@ -2,10 +2,15 @@
 
 import json
 
-from e2e.kubectl import manifest, secret
+import pytest
+
+from e2e.kubectl import environment, manifest, secret
 from e2e.pipeline import POD, asset, connection, stage
 from e2e.servers import PASSWORD
 from tests.servers import eventually
+from trueup.api.definition import Key
+from trueup.kube.board import Observed, write_status
+from trueup.kube.client import ASSETS, ApiError, Client, load_configuration
 
 
 def from_secret(key):
@@ -172,6 +177,19 @@ def test_the_operator_ends_a_deleted_assets_job_unless_it_was_set_free(pipeline)
     pipeline.mend("a")
     pipeline.settle()
     assert [(row["ok"], row["overlapped"]) for row in pipeline.ledger()] == [(False, False), (True, False)]
+
+
+async def test_a_status_write_that_arrives_after_a_later_one_is_refused(pipeline, monkeypatch):
+    pipeline.apply(asset("a"))
+    before = Observed.of(pipeline.settle()["a"])
+    pipeline.request("a", "suspend")
+    pipeline.expect("a", "Suspended")
+    monkeypatch.setenv("KUBECONFIG", environment()["KUBECONFIG"])
+    client = Client(await load_configuration())
+    with pytest.raises(ApiError) as refusal:
+        await write_status(client, ASSETS, Key(pipeline.name, "a"), before, before.status)
+    await client.close()
+    assert refusal.value.status == 422
 
 
 def test_an_upgrade_replaces_only_the_operator(pipeline, release):

@@ -1,5 +1,6 @@
 """`python -m tests.simulation FIRST LAST` runs a range of seeds; one seed alone prints its story."""
 
+import gc
 import logging
 import sys
 from collections import Counter
@@ -7,6 +8,7 @@ from collections import Counter
 from tests.simulation.scenario import simulate
 
 logging.disable()
+gc.set_threshold(50_000, 20, 20)
 first, last = int(sys.argv[1]), int(sys.argv[-1])
 tally, failed = Counter(), 0
 for seed in range(first, last + 1):

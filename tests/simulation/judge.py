@@ -94,6 +94,10 @@ class Judge:
     def evidence_lost(self, job):
         """Stages that ended unseen in a Job that is deleted are run again."""
         self._finished[job.execution_id] -= set(job.stages)
+        current = self.cluster.assets[job.name].status.get("currentExecution", {})
+        if current.get("id") == job.execution_id:  # as a new sync, if that one is cancelled
+            self._called_for.add(job.name)
+            self._failures[job.name] -= any(run.outcome == "Failed" for run in job.report.stages)
 
     def late_create(self, attempt):
         """A create that had passed the Lease check when its process froze. Only a taken name stops it."""

@@ -177,7 +177,14 @@ class Replica:
         if asset and asset.definition.uid == view.record.uid:
             status = json.loads(json.dumps(render(view, asset.status, now())))
             if essence(status) != essence(asset.status):
-                await self.write(lambda: self._patch(asset, status=status))
+                seen = asset.status.get("version")
+
+                def patch():
+                    if asset.status.get("version") != seen:
+                        raise Unavailable("conflict")
+                    self._patch(asset, status=status)
+
+                await self.write(patch)
 
     async def acknowledge(self, key, uid, handled):
         asset = self.cluster.assets.get(key.name)

@@ -6,9 +6,8 @@ import itertools
 import random
 from dataclasses import dataclass
 
-import looptime
-
 from tests.core.world import WAREHOUSE, sync
+from tests.simulation.clock import VirtualLoop
 from tests.simulation.cluster import Cluster
 from tests.simulation.judge import Judge, has_sync
 from tests.simulation.replica import NAMESPACE, Replica
@@ -269,6 +268,5 @@ def simulate(seed):
         await simulation.run()
         return simulation.judge
 
-    loop = looptime.new_event_loop(start=0, noop_cycles=0)
-    with asyncio.Runner(loop_factory=lambda: loop) as runner:
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         return runner.run(main())

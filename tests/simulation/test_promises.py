@@ -10,7 +10,7 @@ from trueup.core import guardrails, requests, restore, verification
 from trueup.core.node import Node
 
 
-@pytest.mark.parametrize("first", range(0, 100, 50))
+@pytest.mark.parametrize("first", range(0, 200, 50))
 def test_the_promises_hold(first):
     assert {seed: broken for seed in range(first, first + 50) if (broken := simulate(seed).broken)} == {}
 

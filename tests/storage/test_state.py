@@ -7,8 +7,10 @@ import pytest
 from sqlalchemy import MetaData, text
 
 from tests.servers import free_port
+from trueup.api.settings import Allowances
 from trueup.engine.ports import Unavailable
 from trueup.engine.state import Journaled, Stored
+from trueup.storage.state.direct import DirectSqlite
 from trueup.storage.state.memory import MemoryState
 from trueup.storage.state.redis import RedisServer, RedisState
 from trueup.storage.state.sql import SqlState
@@ -20,7 +22,7 @@ def only(*kinds):
     return pytest.mark.parametrize("kind", kinds)
 
 
-@pytest.fixture(params=["memory", "redis", "sqlite", "postgresql"])
+@pytest.fixture(params=["memory", "redis", "sqlite", "direct", "postgresql"])
 def kind(request):
     return request.param
 
@@ -34,7 +36,8 @@ def url(kind, request, tmp_path):
 
 @pytest.fixture
 async def server(kind, url, connect):
-    server = RedisServer(url) if kind == "redis" else connect(url)
+    opener = {"redis": RedisServer, "direct": lambda url: DirectSqlite(url, Allowances(operatorFiles=True))}
+    server = opener.get(kind, connect)(url)
     yield server
     await server.close()
 

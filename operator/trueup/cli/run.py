@@ -6,6 +6,7 @@ import logging
 import os
 import resource
 import signal
+import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -65,6 +66,7 @@ def run_project(
     until_ready: bool,
 ) -> int:
     gc.set_threshold(50_000, 20, 20)
+    sys.setswitchinterval(0.0002)  # history is written on a thread, which must not hold up the next command
     paths = [each.absolute() for each in paths]
     stamp, project = _stamp(paths), load_project(paths, folder and folder.absolute(), namespace)
     for finding in project.findings:

@@ -41,13 +41,19 @@ class Observed:
         return status
 
 
-async def write_status(client: Client, resource: Resource, key: Key, uid: str, status: Status) -> Object:
-    """Replace the status whole, on that object and not on a later one of the same name."""
-    patch = [
-        {"op": "test", "path": "/metadata/uid", "value": uid},
-        {"op": "add", "path": "/status", "value": status},
-    ]
-    return await client.call("PATCH", resource.path(*key, "status"), patch)
+async def write_status(
+    client: Client, resource: Resource, key: Key, observed: Observed, status: Status
+) -> Object:
+    """Replace the status whole, and only the one that was seen: a deposed leader's write may arrive late."""
+    version = observed.status.get("version")
+    seen = (
+        ("/status/version", version) if version else ("/metadata/resourceVersion", observed.resource_version)
+    )
+    tests = (("/metadata/uid", observed.uid), seen)
+    patch = [{"op": "test", "path": path, "value": value} for path, value in tests]
+    return await client.call(
+        "PATCH", resource.path(*key, "status"), [*patch, {"op": "add", "path": "/status", "value": status}]
+    )
 
 
 class KubeBoard:
@@ -67,7 +73,7 @@ class KubeBoard:
         status = render(view, previous, time.time())
         if essence(status) != essence(previous):
             try:
-                self._mirror.apply(await write_status(self._client, ASSETS, view.key, observed.uid, status))
+                self._mirror.apply(await write_status(self._client, ASSETS, view.key, observed, status))
             except ApiError as error:
                 await self._refresh(view.key, observed.uid, error)
                 raise

@@ -228,5 +228,5 @@ class Controller:
             faults = steward.faults
         status = shared_status(observed, problems, faults)
         if status != observed.status:
-            written = await write_status(self._client, resource, key, observed.uid, status)
+            written = await write_status(self._client, resource, key, observed, status)
             self._shared_mirrors[resource].apply(written)

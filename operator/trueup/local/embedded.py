@@ -110,6 +110,7 @@ class Embedded:
         )
         self._state.add_namespace(namespace)
         await self.board.load(namespace)
+        await (await stores.history()).probe()  # a folder that cannot hold it is better known now
         _, removed = await self.board.replace(namespace, objects)
         self._change(namespace, list(self.board.objects[namespace].values()), removed)
         requests = await self.board.requests(namespace)

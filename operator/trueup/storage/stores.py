@@ -140,11 +140,13 @@ class Stores:
     ) -> "RedisServer | Database":
         module = await _load("state.redis" if kind == "redis" else "database")
         if url is None:
+            direct = own_url == self._own.state_url and own_url.startswith("sqlite:")
+            database = (await _load("state.direct")).DirectSqlite if direct else None
             if own_url not in self._own.servers:
                 self._own.servers[own_url] = (
                     module.RedisServer(own_url, self._own.state_password)
                     if kind == "redis"
-                    else module.Database(own_url, _TRUSTED)
+                    else (database or module.Database)(own_url, _TRUSTED)
                 )
             return self._own.servers[own_url]
         if kind == "redis":
