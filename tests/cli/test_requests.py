@@ -39,6 +39,7 @@ def test_waiting_tells_the_outcome(project):
     project.touch("up.run.fail")
     failed = project("sync", "up", "--wait")
     assert failed.code == 1 and "exited with code 7" in failed.out
+    project.expect("down", "Blocked")
     assert "To retry now: trueup sync up" in project("why", "down").out
     project("suspend", "up")
     project.expect("up", "Suspended")

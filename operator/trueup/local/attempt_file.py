@@ -1,27 +1,25 @@
 """What a Job is on a cluster: evidence of an Asset's latest attempt that outlives the engine.
 
-Each stage runs under a shell that appends its process id and exit code to the file, and whose
+Each stage runs under a shell that appends its exit code to the file, and whose
 processes hold a lock on it. So a later engine can tell a stage that still runs from one that
 ended, and from one that was killed.
 """
 
-import fcntl
 import os
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from trueup.api.definition import Key
 from trueup.api.record import StageRun
 from trueup.core.events import AttemptId
-from trueup.local.processes import Process, create, survives
+from trueup.local.processes import survives
+from trueup.local.shell import Shell
 from trueup.local.state_folder import is_locked
 
 _FORMAT = "attempt/1"
-# The subshell keeps a builtin from standing in for the program. The trap lets this outlast a stop.
-_WRAPPER = 'exec 9<&0 </dev/null; trap : TERM; echo pid $$ >&9; (exec "$@"); c=$?; echo exit $c >&9; exit $c'
 _STAGE = re.compile(r"^stage (\S+) ([\d.]+)\n(?:pid (\d+)\n)?(?:exit (\d+)\n)?", re.MULTILINE)
 
 
@@ -71,29 +69,14 @@ class AttemptFile:
     def survives(self, pid: int | None) -> bool:
         return pid is not None and survives(pid, f"TRUEUP_ASSET={self._key.name}")
 
-    def begin(self, attempt: AttemptId) -> None:
-        Path(self._path).unlink(missing_ok=True)  # a new file, in case a daemon kept the old one's lock
-        file = create(self._path, os.O_WRONLY)
-        try:
-            os.write(file, f"{_FORMAT} {attempt.uid} {attempt.execution} {attempt.attempt}\n".encode())
-        finally:
-            os.close(file)
-
-    def start(
-        self, run: StageRun, argv: Sequence[str], env: Mapping[str, str], folder: str, outputs: Sequence[str]
-    ) -> Process:
-        # A shell drops the variables whose names it could not use itself.
-        odd = [
-            f"{name}={value}" for name, value in env.items() if not (name.isascii() and name.isidentifier())
+    def begin(self, shell: Shell, attempt: AttemptId, done: Sequence[StageRun], run: StageRun) -> None:
+        """Each stage gets a new file, as a daemon may have kept the lock on the last."""
+        lines = [
+            f"{_FORMAT} {attempt.uid} {attempt.execution} {attempt.attempt}\n",
+            *(f"stage {each.name} {each.started_at!r}\nexit 0\n" for each in done),
+            f"stage {run.name} {run.started_at!r}\npid {shell.process.pid}\n",
         ]
-        file = os.open(self._path, os.O_RDWR | os.O_APPEND)
-        try:
-            fcntl.flock(file, fcntl.LOCK_SH)
-            os.write(file, f"stage {run.name} {run.started_at!r}\n".encode())
-            wrapped = ["/bin/sh", "-c", _WRAPPER, "trueup", *(["env", "--", *odd] if odd else ()), *argv]
-            return Process(wrapped, env, folder, outputs, stdin=file)
-        finally:
-            os.close(file)
+        shell.file_as(self._path, "".join(lines))
 
 
 def now() -> float:

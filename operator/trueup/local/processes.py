@@ -6,7 +6,7 @@ import signal
 import subprocess
 import threading
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from trueup.engine.ports import Unavailable
@@ -42,12 +42,23 @@ def _session(pid: int) -> dict[int, int]:
     return found
 
 
+def make_folder(path: str) -> None:
+    """With its parents, in a fraction of pathlib's time."""
+    try:
+        os.mkdir(path)  # noqa: PTH102
+    except FileNotFoundError:
+        make_folder(path.rpartition("/")[0])
+        os.mkdir(path)  # noqa: PTH102
+    except FileExistsError:
+        return
+
+
 def create(path: str, flags: int) -> int:
     """Open a file for writing, making its folder if need be."""
     try:
         return os.open(path, os.O_CREAT | flags, 0o600)
     except FileNotFoundError:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.rpartition("/")[0])
         return os.open(path, os.O_CREAT | flags, 0o600)
 
 
@@ -57,25 +68,14 @@ class Process:
         argv: Sequence[str],
         env: Mapping[str, str],
         folder: str,
-        outputs: Sequence[str],
+        output: int,
         stdin: int = subprocess.DEVNULL,
     ) -> None:
-        """`outputs` names the files for stdout and stderr, or one for both. Raises Unavailable."""
+        """Raises Unavailable."""
         try:
-            with ExitStack() as opened:
-                files = []
-                for path in outputs:
-                    files.append(create(path, os.O_WRONLY | os.O_TRUNC))
-                    opened.callback(os.close, files[-1])
-                self._child = subprocess.Popen(
-                    argv,
-                    env=env,
-                    cwd=folder,
-                    stdin=stdin,
-                    stdout=files[0],
-                    stderr=files[-1],
-                    start_new_session=True,
-                )
+            self._child = subprocess.Popen(
+                argv, env=env, cwd=folder, stdin=stdin, stdout=output, stderr=output, start_new_session=True
+            )
         except OSError as error:
             raise Unavailable(f"{error.filename or argv[0]}: {error.strerror}") from None
         except ValueError as error:

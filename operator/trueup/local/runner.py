@@ -1,10 +1,13 @@
 """Syncs and Command conditions as subprocesses."""
 
 import asyncio
+import os
 import signal
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from urllib.parse import quote
 
 from trueup.api.definition import Command, Key
@@ -17,7 +20,8 @@ from trueup.engine.exit_codes import command_result
 from trueup.engine.ports import NotLaunched, Unavailable
 from trueup.engine.tasks import Tasks
 from trueup.local.attempt_file import AttemptFile, Trace, ended_run, now
-from trueup.local.processes import Process, signal_session
+from trueup.local.processes import Process, create, make_folder, signal_session
+from trueup.local.shell import Shell
 from trueup.local.state_folder import StateFolder
 from trueup.local.surroundings import Surroundings
 from trueup.storage.log_names import STREAMS, log_name
@@ -48,6 +52,7 @@ class ProcessRunner:
         self._tasks = tasks
         self._tell = tell
         self._live: dict[Key, _Live] = {}
+        self._spare: Shell | None = None
 
     def reports(self, key: Key) -> list[AttemptReport]:
         """The latest attempt, whichever engine started it. One that survives is followed from now on."""
@@ -74,7 +79,6 @@ class ProcessRunner:
                     return report
                 if not report.ended:
                     raise NotLaunched(Obstacle("Locked", "a process of an earlier sync is still alive"))
-            self._file(key).begin(launch.id)
         except OSError as error:
             raise NotLaunched(Obstacle("Unavailable", f"{error.filename}: {error.strerror}")) from None
         self._live[key] = live = _Live(AttemptReport(launch.id, NO_JOB))
@@ -118,8 +122,12 @@ class ProcessRunner:
         )
         try:
             env = self._surroundings.environment(key.namespace, command, own)
-            process = Process(command.argv, env, self._surroundings.folder(command), [output])
-        except Unavailable as error:
+            file = create(output, os.O_WRONLY | os.O_TRUNC)
+            try:
+                process = Process(command.argv, env, self._surroundings.folder(command), file)
+            finally:
+                os.close(file)
+        except (Unavailable, OSError) as error:
             return Result(name, "Unknown", time.time(), clip(f"could not be run: {error}"))
         try:
             async with asyncio.timeout(command.timeout):
@@ -145,11 +153,8 @@ class ProcessRunner:
             if live.stopping:
                 break
             run = StageRun(name, "Running", now())
-            log = f"{self._state.of_namespace(key.namespace)}/{log_name(key.name, run)}"
             try:
-                env = self._surroundings.environment(key.namespace, command, own)
-                folder, outputs = self._surroundings.folder(command), [f"{log}.{each}" for each in STREAMS]
-                process = self._file(key).start(run, command.argv, env, folder, outputs)
+                process = self._start(launch.id, done, run, command, own)
             except (Unavailable, OSError) as error:
                 run = replace(run, outcome="Failed", ended_at=now(), error=clip(f"could not be run: {error}"))
             else:
@@ -163,6 +168,39 @@ class ProcessRunner:
             if run.outcome != "Succeeded":
                 break
         self._update(live, replace(live.report, stages=done, ended=True, interruption=ENGINE_STOPPED))
+
+    def _start(
+        self,
+        attempt: AttemptId,
+        done: Sequence[StageRun],
+        run: StageRun,
+        command: Command,
+        own: Mapping[str, str],
+    ) -> Process:
+        key, folder = attempt.key, self._surroundings.folder(command)
+        env = self._surroundings.environment(key.namespace, command, own)
+        if not Path(folder).is_dir():
+            raise Unavailable(f"there is no folder {folder}")
+        if any("\0" in value for value in env.values()):
+            raise Unavailable("a variable holds a NUL character")
+        log = f"{self._state.of_namespace(key.namespace)}/{log_name(key.name, run)}"
+        make_folder(log.rpartition("/")[0])
+        with closing(self._take_shell()) as shell:
+            self._file(key).begin(shell, attempt, done, run)
+            shell.run(command.argv, env, folder, [f"{log}.{each}" for each in STREAMS])
+        return shell.process
+
+    def _take_shell(self) -> Shell:
+        shell, self._spare = self._spare, None
+        asyncio.get_running_loop().call_soon(self._prepare_shell)
+        if shell and shell.process.ended.done():
+            shell.close()
+            shell = None
+        return shell or Shell(self._state.next_attempt_file)
+
+    def _prepare_shell(self) -> None:
+        with suppress(Unavailable, OSError):  # the stage that needs it will say why
+            self._spare = self._spare or Shell(self._state.next_attempt_file)
 
     async def _follow_orphan(self, live: _Live) -> None:
         """It is not a child of this process, so there is nothing to wait on."""

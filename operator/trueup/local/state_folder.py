@@ -48,6 +48,10 @@ class StateFolder:
     def export_lock(self, namespace: str) -> Path:
         return self.path / f"export-{namespace}.lock"
 
+    @property
+    def next_attempt_file(self) -> str:
+        return f"{self.path}/next-attempt"
+
     def attempt_file(self, key: Key) -> str:
         return f"{self.of_namespace(key.namespace)}/attempts/{key.name}"
 
