@@ -23,6 +23,11 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _TRUSTED = Allowances(operatorFiles=True, operatorIdentity=True)
+_SERVERS = {
+    "redis": ("state.redis", "RedisServer"),
+    "sql": ("database", "Database"),
+    "direct": ("state.direct", "DirectSqlite"),
+}
 
 
 async def _load(module: str) -> Any:
@@ -40,7 +45,7 @@ class OwnStores:
     # Where the Secret of `logs` is.
     namespace: str = ""
     state_password: str | None = None
-    servers: "dict[str, RedisServer | Database]" = field(default_factory=dict)
+    servers: "dict[tuple[str, str], RedisServer | Database]" = field(default_factory=dict)
 
     async def close(self) -> None:
         while self.servers:
@@ -65,7 +70,8 @@ class Stores:
         async def build(closing: AsyncExitStack) -> StateStore:
             kind = "redis" if scheme_of(url or self._own.state_url) in ("redis", "rediss") else "sql"
             module = await _load(f"state.{kind}")
-            server = await self._server(url, self._own.state_url, kind, closing)
+            direct = url is None and scheme_of(self._own.state_url) == "sqlite"
+            server = await self._server(url, self._own.state_url, "direct" if direct else kind, closing)
             store: StateStore = (module.RedisState if kind == "redis" else module.SqlState)(
                 server, self.namespace
             )
@@ -138,21 +144,15 @@ class Stores:
     async def _server(
         self, url: str | None, own_url: str, kind: str, closing: AsyncExitStack
     ) -> "RedisServer | Database":
-        module = await _load("state.redis" if kind == "redis" else "database")
+        module, name = _SERVERS[kind]
+        opener = getattr(await _load(module), name)
         if url is None:
-            direct = own_url == self._own.state_url and own_url.startswith("sqlite:")
-            database = (await _load("state.direct")).DirectSqlite if direct else None
-            if own_url not in self._own.servers:
-                self._own.servers[own_url] = (
-                    module.RedisServer(own_url, self._own.state_password)
-                    if kind == "redis"
-                    else (database or module.Database)(own_url, _TRUSTED)
-                )
-            return self._own.servers[own_url]
+            if (kind, own_url) not in self._own.servers:
+                extra = self._own.state_password if kind == "redis" else _TRUSTED
+                self._own.servers[kind, own_url] = opener(own_url, extra)
+            return self._own.servers[kind, own_url]
         if kind == "redis":
             vet_network_url(url, (), self.allow)
-        server: RedisServer | Database = (
-            module.RedisServer(url) if kind == "redis" else module.Database(url, self.allow)
-        )
+        server: RedisServer | Database = opener(url) if kind == "redis" else opener(url, self.allow)
         closing.push_async_callback(server.close)
         return server
