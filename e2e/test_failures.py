@@ -41,6 +41,7 @@ def test_each_cause_is_named_while_other_assets_carry_on(pipeline, release):
         "no-such-program": asset("program", sync={"run": {"args": ["no-such-program"]}}),
         "egg → hen → egg": asset("egg", ["hen"]),
         "there is a cycle": asset("hen", ["egg"]),
+        "selfish → selfish": asset("selfish", ["selfish"]),
         "there is no Asset absent": asset("orphan", ["absent"]),
         "Connection refused": asset("unreachable", connection="closed"),
         "there is no Secret absent": asset("no-url", connection="no-url"),
@@ -129,6 +130,25 @@ def test_a_cancelled_sync_stops_and_does_not_come_back(pipeline):
     assert pipeline.expect("a", "Suspended", "cancelled")["recentExecutions"][0]["phase"] == "Cancelled"
     assert pipeline.kubectl("get", "pods", "--field-selector=status.phase=Running", "-oname") == ""
     assert len(pipeline.ledger()) == 1
+
+
+def test_kept_jobs_give_way_under_a_quota_of_jobs(pipeline):
+    pipeline.kubectl("create", "quota", "q", "--hard=count/jobs.batch=2")
+    eventually(lambda: pipeline.get("quota", "q")["status"])
+    pipeline.apply(asset("d", "c"), asset("c", "b"), asset("b", "a"), asset("a"))
+    pipeline.settle()
+    assert [row["asset"] for row in pipeline.ledger()] == list("abcd")
+
+
+def test_a_job_that_is_suspended_is_replaced(pipeline):
+    pipeline.trouble("hold", "a")
+    pipeline.apply(asset("a"))
+    pipeline.running("a")
+    (job,) = pipeline.items("jobs")
+    pipeline.kubectl("patch", "job", job["metadata"]["name"], "-p", '{"spec": {"suspend": true}}')
+    eventually(lambda: len(pipeline.ledger()) == 2)
+    pipeline.mend("a")
+    assert pipeline.expect("a", "Ready")["executions"] == 1
 
 
 def test_quota_means_waiting(pipeline):

@@ -97,5 +97,14 @@ def test_an_install_for_one_namespace_with_an_external_redis(release, warehouse,
     assert release.items("statefulsets") == []
     assert sorted(other_redis.call("hkeys", "trueup:{ours}:records").split()) == ["a", "b"]
     assert [line for line in release.log() if line["level"] not in ("info", "debug")] == []
+
+    # A namespace that is deleted takes its Role along, and must not keep the operator from starting.
+    release.install({**release.values, "settings": {"namespaces": ["ours", "theirs"]}})
+    theirs.kubectl("delete", "role", "trueup-trueup")
+    release.restart()
+    ours.drift("a")
+    ours.settle()
+    assert any("No rights in namespace theirs" in line["message"] for line in release.log())
+    release.uninstall()
     ours.delete()
     theirs.delete()

@@ -126,3 +126,10 @@ async def test_only_the_given_credentials_are_sent_and_none_are_shown(open_store
     assert "authorization" in str(seen).lower() and "operators" not in str(seen)
     assert "s3cret" not in str(caught.value)
     assert os.environ["AWS_SESSION_TOKEN"] == "operators"
+
+
+@in_buckets
+@pytest.mark.parametrize("endpoint", ["http://127.0.0.1:90000", "http://127.0.0.1:1/<account>", "http://["])
+async def test_an_endpoint_that_is_no_url_is_a_fault_of_that_store_alone(kind, keys, endpoint):
+    with pytest.raises(Unavailable, match="bucket b cannot be"):
+        await LogStore(LogsSpec(type=kind, bucket="b", endpoint=endpoint), keys[kind]).probe()

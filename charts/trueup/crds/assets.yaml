@@ -929,6 +929,7 @@ spec:
                 type: boolean
               executions:
                 description: How many syncs have been started.
+                format: int64
                 type: integer
               currentExecution:
                 description: The sync in progress.
@@ -938,6 +939,7 @@ spec:
                     type: string
                   number:
                     description: Counts this Asset's syncs from 1.
+                    format: int64
                     type: integer
                   cause:
                     description: What started it.
@@ -950,6 +952,7 @@ spec:
                     type: string
                   entry:
                     description: The index in `onDrift` of the sync it runs.
+                    format: int64
                     type: integer
                   definition:
                     description: The version of that sync.
@@ -1059,6 +1062,7 @@ spec:
                     type: boolean
                   interruptions:
                     description: Attempts lost to eviction, preemption or deletion.
+                    format: int64
                     type: integer
                   error:
                     description: Why it failed.
@@ -1093,6 +1097,7 @@ spec:
                       type: string
                     number:
                       description: Counts this Asset's syncs from 1.
+                      format: int64
                       type: integer
                     cause:
                       description: What started it.
@@ -1105,6 +1110,7 @@ spec:
                       type: string
                     entry:
                       description: The index in `onDrift` of the sync it runs.
+                      format: int64
                       type: integer
                     definition:
                       description: The version of that sync.
@@ -1214,6 +1220,7 @@ spec:
                       type: boolean
                     interruptions:
                       description: Attempts lost to eviction, preemption or deletion.
+                      format: int64
                       type: integer
                     error:
                       description: Why it failed.
@@ -1250,17 +1257,20 @@ spec:
               failedEntries:
                 description: The `onDrift` entries whose sync is owed because it did not finish.
                 items:
+                  format: int64
                   type: integer
                 maxItems: 200
                 type: array
               syncedEntries:
                 description: The entries synced in one unbroken run of repairs, to catch syncs that undo each other.
                 items:
+                  format: int64
                   type: integer
                 maxItems: 200
                 type: array
               consecutiveFailures:
                 description: Failed syncs since the last success or resume.
+                format: int64
                 type: integer
               cooldownUntil:
                 format: date-time

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated
 
-from pydantic import BeforeValidator, PlainSerializer, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 
 def format_instant(at: float, timespec: str = "seconds") -> str:
@@ -16,6 +16,7 @@ def parse_instant(text: str) -> float:
 
 Instant = Annotated[
     float,
+    Field(gt=-6e10, lt=2.5e11),  # what a date can hold, in any time zone
     BeforeValidator(lambda value: parse_instant(value) if isinstance(value, str) else value),
     PlainSerializer(lambda at: format_instant(at, "milliseconds"), when_used="json"),
     WithJsonSchema({"type": "string", "format": "date-time"}),

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, TypeAdapter, with_config
+from pydantic import ConfigDict, Field, TypeAdapter, WithJsonSchema, with_config
 from pydantic.alias_generators import to_camel
 
 from trueup.api.instant import Instant
@@ -22,7 +22,9 @@ MAX_TEXT = 512
 NO_JOB = "-"
 
 stored = with_config(
-    ConfigDict(alias_generator=to_camel, validate_by_name=True, use_attribute_docstrings=True)
+    ConfigDict(
+        allow_inf_nan=False, alias_generator=to_camel, validate_by_name=True, use_attribute_docstrings=True
+    )
 )
 
 Verdict = Literal["Ready", "Drifted", "Unknown"]
@@ -31,6 +33,7 @@ Phase = Literal["Running", "Compensating", "Verifying", "Succeeded", "Failed", "
 StopReason = Literal["Timeout", "StartTimeout", "Replaced", "Cancelled"]
 SuspensionReason = Literal["Requested", "Cancelled", "Quarantined", "RepeatedFailures", "Degraded"]
 Text = Annotated[str, Field(max_length=MAX_TEXT)]
+Count = Annotated[int, Field(ge=0, lt=2**53), WithJsonSchema({"type": "integer", "format": "int64"})]
 Revisions = Annotated[Mapping[str, str], Field(max_length=MAX_UPSTREAMS)]
 Verdicts = Annotated[Mapping[str, Verdict], Field(max_length=MAX_CONDITIONS)]
 
@@ -101,11 +104,11 @@ class Execution:
 
     id: str
     """Given to commands as TRUEUP_EXECUTION_ID; the same on every attempt."""
-    number: int
+    number: Count
     """Counts this Asset's syncs from 1."""
     cause: Cause
     """What started it."""
-    entry: int
+    entry: Count
     """The index in `onDrift` of the sync it runs."""
     definition: str
     """The version of that sync."""
@@ -129,7 +132,7 @@ class Execution:
     """Why the current attempt is being stopped."""
     cancelled: bool = False
     """Whether a person cancelled it."""
-    interruptions: int = 0
+    interruptions: Count = 0
     """Attempts lost to eviction, preemption or deletion."""
     error: Text = ""
     """Why it failed."""
@@ -161,7 +164,7 @@ class Record:
     """The version of this layout."""
     uid: str = ""
     """The Asset this belongs to."""
-    version: Annotated[int, Field(json_schema_extra={"format": "int64"})] = 0
+    version: Count = 0
     """Orders the copies in status, the state store and Jobs."""
     revision: str = ""
     """Changes whenever the data does. Compare for equality only."""
@@ -181,7 +184,7 @@ class Record:
     """When it was first found Drifted, until it is Ready again."""
     adopting: bool = False
     """New under `firstSeen: Evaluate`: taken as built from its upstreams once they settle."""
-    executions: int = 0
+    executions: Count = 0
     """How many syncs have been started."""
     current_execution: Execution | None = None
     """The sync in progress."""
@@ -191,11 +194,11 @@ class Record:
     """Whether the evaluation after the latest sync is still to come."""
     last_sync_time: Instant | None = None
     """When the last successful sync ended."""
-    failed_entries: Annotated[tuple[int, ...], Field(max_length=MAX_CONDITIONS)] = ()
+    failed_entries: Annotated[tuple[Count, ...], Field(max_length=MAX_CONDITIONS)] = ()
     """The `onDrift` entries whose sync is owed because it did not finish."""
-    synced_entries: Annotated[tuple[int, ...], Field(max_length=MAX_CONDITIONS)] = ()
+    synced_entries: Annotated[tuple[Count, ...], Field(max_length=MAX_CONDITIONS)] = ()
     """The entries synced in one unbroken run of repairs, to catch syncs that undo each other."""
-    consecutive_failures: int = 0
+    consecutive_failures: Count = 0
     """Failed syncs since the last success or resume."""
     cooldown_until: Instant | None = None
     """No sync starts by itself before this."""

@@ -28,7 +28,12 @@ def show_plan(session: Session) -> None:
         catalog.put(each)
     for key, asset in zip(session.keys, session.assets, strict=True):
         definition = catalog.definition(key)
-        entry = _entry(definition, asset.get("status", {}))
+        status = asset.get("status", {})
+        revisions = {
+            up.name: lineage.assets[up].get("status", {}).get("revision") for up in lineage.above[key]
+        }
+        owes = not revisions.items() <= status.get("consumed", {}).items()
+        entry = definition.first_sync_entry if owes else _entry(definition, status)
         if entry is None or not (sync := definition.sync_at(entry)):
             print(printable(f"{session.name(key)}: {definition.problem or 'it has no sync'}"))
             continue

@@ -118,6 +118,8 @@ def _take_as_current(node: Node, report: AttemptReport, turn: Turn) -> bool:
     record, mine = node.record, node.record.current_execution
     position = (report.id.execution, report.id.attempt)
     theirs = report.record.current_execution if report.record else None
+    if theirs and (theirs.number, theirs.attempt) != position:
+        theirs = None
     if mine and position == (mine.number, mine.attempt):
         if theirs and not mine.job:  # another leader may have created it, from other inputs
             record.current_execution = replace(
@@ -130,7 +132,8 @@ def _take_as_current(node: Node, report: AttemptReport, turn: Turn) -> bool:
         verification.waive(node, turn)
         record.current_execution, node.watch = theirs, Watch()
         return True
-    if not report.ended:
+    if not report.ended and turn.now >= node.stop_stray_at:  # a stop is answered with a report
+        node.stop_stray_at = turn.now + INSPECT_STOPPING_EVERY
         turn.actions.append(Stop(report.id))
     return False
 

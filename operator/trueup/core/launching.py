@@ -31,7 +31,7 @@ def choose(node: Node, turn: Turn) -> tuple[int, Cause] | None:
     repair = None if node.results_outdated else node.repair_entry
     wanted = min((*record.failed_entries, *(() if repair is None else (repair,))), default=None)
     if record.sync_requested:
-        return first if wanted is None else wanted, "Request"
+        return first if wanted is None or node.changed_upstreams else wanted, "Request"
     if not definition.auto_sync or cooling or record.verifying or node.verdict == "Unknown":
         return None
     # With no conditions, nothing can show that it was ever built.
@@ -103,7 +103,9 @@ def launch(node: Node, turn: Turn) -> None:
     if sync.version != execution.definition and execution.stages:
         message = f"The sync was edited since sync {execution.number} began; it goes on as now defined"
         turn.note(node, "DefinitionChanged", message, execution)
-    from_the_top = execution.phase == "Running" and not execution.stages
+    # Only the sync that an upstream change would start may take one in.
+    rebuilds = execution.entry == node.definition.first_sync_entry
+    from_the_top = rebuilds and execution.phase == "Running" and not execution.stages
     node.record.current_execution = replace(
         execution,
         definition=sync.version,

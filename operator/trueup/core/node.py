@@ -74,6 +74,7 @@ class Node:
     due: float | None = None
 
     watch: Watch | None = None
+    stop_stray_at: float = 0
     queued: bool = False
     wake_at: float | None = None
     told_problem: str | None = None

@@ -170,7 +170,7 @@ class Scheduler:
         if new:
             self._first_sight(node)
             for below in self._below(key):
-                del below.missing[key.name]
+                below.missing.pop(key.name, None)  # it may be its own upstream
         self._offer(node, None if not node.settled else node.offered)
 
     def _add(self, node: Node) -> Node:

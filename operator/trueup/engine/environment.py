@@ -7,7 +7,10 @@ from trueup.api.definition import Key
 
 def command_environment(key: Key, execution_id: str = "", attempt: int = 1) -> dict[str, str]:
     """An execution is one trace, and each attempt a span of it. An evaluation has an id of its own."""
-    identity = uuid.UUID(execution_id) if execution_id else uuid.uuid4()
+    try:
+        identity = uuid.UUID(execution_id) if execution_id else uuid.uuid4()
+    except ValueError:  # from a record that someone else wrote
+        identity = uuid.uuid5(uuid.NAMESPACE_OID, execution_id)
     return {
         "TRUEUP_ASSET": key.name,
         "TRUEUP_EXECUTION_ID": str(identity),

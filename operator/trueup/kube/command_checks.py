@@ -3,7 +3,7 @@
 import asyncio
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 
 from trueup.api.definition import Command, Key
@@ -24,7 +24,15 @@ CAPACITY_PATIENCE = 120.0
 
 
 class CommandChecks:
-    def __init__(self, client: Client, workloads: Workloads, settings: Settings, tasks: Tasks) -> None:
+    def __init__(
+        self,
+        client: Client,
+        workloads: Workloads,
+        settings: Settings,
+        tasks: Tasks,
+        on_refusal: Callable[[str, Unavailable], Awaitable[None]],
+    ) -> None:
+        self._on_refusal = on_refusal
         self._client = client
         self._workloads = workloads
         self._settings = settings
@@ -74,6 +82,7 @@ class CommandChecks:
             self._workloads.jobs.apply(await self._client.call("POST", JOBS.path(job.namespace), manifest))
         except Unavailable as error:
             problems.append(f"its Job could not be created: {error}")
+            await self._on_refusal(job.namespace, error)
 
     async def _follow(self, job: Key, commands: Mapping[str, Command], results: dict[str, Result]) -> str:
         """Fill in `results`, and return why any are missing."""

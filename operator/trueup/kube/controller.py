@@ -12,7 +12,7 @@ from trueup.api.definition import Definition, Key
 from trueup.api.kinds import STORAGE_NAME
 from trueup.api.settings import Settings
 from trueup.checks.warehouses import Warehouses
-from trueup.core.events import Defined, Found, Removed, Requested
+from trueup.core.events import AttemptId, Defined, Found, Removed, Requested
 from trueup.engine.engine import Engine
 from trueup.engine.metrics import Metrics
 from trueup.engine.ports import Unavailable
@@ -88,6 +88,7 @@ class Controller:
             tasks,
             lambda report: self.engine.tell(report),
             lambda key: self.engine.scheduler.attempt(key),
+            self._in_status,
         )
         self.engine: Engine = Engine(
             settings,
@@ -116,6 +117,14 @@ class Controller:
     def uid_of(self, kind: str, key: Key) -> str | None:
         observed = self._observed(key) if kind == ASSETS.kind else self._shared.get((STORAGES, key))
         return observed.uid if observed else None
+
+    def _in_status(self, attempt: AttemptId) -> bool:
+        """Whether status holds the outcome of that sync, or nobody needs it to."""
+        observed = self._observed(attempt.key)
+        if observed is None or observed.uid != attempt.uid:
+            return True
+        status = observed.status
+        return bool(status.get("executions", 0) - ("currentExecution" in status) >= attempt.execution)
 
     def _observed(self, key: Key) -> Observed | None:
         return self._assets.get(key.namespace, {}).get(key.name)
@@ -171,9 +180,11 @@ class Controller:
         return (STORAGES, Key(namespace, STORAGE_NAME)) in self._shared
 
     def _configure(self, namespace: str) -> None:
-        # An invalid Storage changes nothing.
-        if namespace in self._namespaces and (storage := self._catalog.storage(namespace)):
-            self._namespaces[namespace].steward.configure(storage if self._has_storage(namespace) else None)
+        if opened := self._namespaces.get(namespace):
+            storage = self._catalog.storage(namespace)
+            opened.steward.in_doubt = storage is None
+            if storage:
+                opened.steward.configure(storage if self._has_storage(namespace) else None)
 
     async def _rehydrate(self, namespace: str) -> None:
         await self.engine.rehydrate(namespace, partial(self._survey, namespace))

@@ -15,7 +15,7 @@ from trueup.api.stores import LogsSpec
 from trueup.engine.metrics import Metrics
 from trueup.engine.ports import Unavailable
 from trueup.engine.tasks import Tasks
-from trueup.kube import health, inquiries, watches
+from trueup.kube import access, health, inquiries, watches
 from trueup.kube.client import Client, load_configuration
 from trueup.kube.controller import Controller
 from trueup.kube.lease import Lease, LeaseLost
@@ -83,6 +83,7 @@ class Operator:
             identity=deployment.identity,
             leading=self._lease.held,
         )
+        self._namespaces: list[str] = []
         self._ready = asyncio.Event()
         self._stopping = asyncio.Event()
         registry = self._metrics.registry
@@ -106,7 +107,9 @@ class Operator:
         await self._stopping.wait()
         if self._tasks.failed.done():
             error = self._tasks.failed.exception()
-            log.error("Stopping: %s", error, exc_info=None if isinstance(error, LeaseLost) else error)
+            log.error(
+                "Stopping: %s", error, exc_info=None if isinstance(error, LeaseLost | Unavailable) else error
+            )
         else:
             log.info("Shutting down; running syncs go on in their Jobs")
             if self._lease.held():
@@ -128,6 +131,8 @@ class Operator:
             asyncio.get_running_loop().add_signal_handler(each, self._stopping.set)
 
     async def _start(self) -> None:
+        self._namespaces = await access.choose(self._client, self._settings.namespaces)
+        self._tasks.spawn(access.follow(self._client, self._settings.namespaces, self._namespaces))
         await self._list()
         self._tasks.spawn(self._watch())
         self._tasks.spawn(self._sweep())
@@ -142,7 +147,7 @@ class Operator:
         # kopf lists everything again, and misses nothing by doing so once the first decisions are made.
         with suppress(TimeoutError):
             await asyncio.wait_for(self._ready.wait(), WATCH_AFTER)
-        mirrors, namespaces = self._controller.mirrors, self._settings.namespaces
+        mirrors, namespaces = self._controller.mirrors, self._namespaces
         await watches.watch(self._client, mirrors, namespaces, self._catch_signals, self._tasks.fail)
         raise Unavailable("the watches ended")
 
@@ -150,7 +155,7 @@ class Operator:
         for mirror in self._controller.mirrors:
             while True:
                 try:
-                    await mirror.sweep(self._client, self._settings.namespaces)
+                    await mirror.sweep(self._client, self._namespaces)
                     break
                 except Unavailable as error:
                     log.warning("Cannot list %s: %s", mirror.resource.plural, error)

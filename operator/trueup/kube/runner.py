@@ -33,7 +33,9 @@ class JobRunner:
         tasks: Tasks,
         tell: Callable[[AttemptReport], None],
         current: Callable[[Key], AttemptId | None],
+        in_status: Callable[[AttemptId], bool],
     ) -> None:
+        self._in_status = in_status
         self._client = client
         self._workloads = workloads
         self._logs = logs
@@ -41,7 +43,7 @@ class JobRunner:
         self._tasks = tasks
         self._tell = tell
         self._current = current
-        self._checks = CommandChecks(client, workloads, settings, tasks)
+        self._checks = CommandChecks(client, workloads, settings, tasks, self._make_room)
         self._looking: set[AttemptId] = set()
         workloads.listeners.append(self._changed)
 
@@ -64,6 +66,9 @@ class JobRunner:
             if other.attempt and other.name != name and self._live(other):
                 if other.asset_uid != attempt.uid and other.owned and other.job_uid:
                     await self._collect(other)
+                elif other.asset_uid == attempt.uid and other.attempt < attempt:
+                    with suppress(Unavailable):
+                        await self.stop(other.attempt)
                 raise NotLaunched(Obstacle("Locked", f"an earlier sync is still alive in Job {other.name}"))
         job = manifests.sync_job(launch, record, self._settings.start_timeout)
         try:
@@ -76,6 +81,7 @@ class JobRunner:
                     raise
                 await self._workloads.read(attempt.key.namespace, name)
         except Unavailable as error:
+            await self._make_room(attempt.key.namespace, error)
             raise NotLaunched(obstacle_to_create(error)) from error
         workload = self._workloads.get(attempt.key.namespace, name)
         if workload is None or workload.attempt != attempt:
@@ -95,6 +101,9 @@ class JobRunner:
         path = JOBS.path(attempt.key.namespace, manifests.job_name(attempt))
         workload = self._workloads.get(attempt.key.namespace, manifests.job_name(attempt))
         if workload and workload.closed:
+            return
+        if workload and workload.suspended:  # which stops its deadline's clock
+            await self._workloads.delete(workload)
             return
         if workload and not workload.rescued:
             workload.rescued = True
@@ -116,10 +125,8 @@ class JobRunner:
         """Delete the Jobs that waited for their logs, and those past their namespace's retention."""
         for workload in list(self._workloads.all()):
             old = workload.created_at < keep_since(workload.asset.namespace) and not self._live(workload)
-            if (old or workload.spare) and workload.attempt and not self._logs.pending(workload):
-                current = self._current(workload.asset)
-                if current is None or current.execution != workload.attempt.execution:
-                    await self._workloads.delete(workload)
+            if (old or workload.spare) and workload.attempt and self._disposable(workload):
+                await self._workloads.delete(workload)
 
     async def check(self, key: Key, uid: str, commands: Mapping[str, Command]) -> Sequence[Result]:
         return await self._checks.run(key, uid, commands)
@@ -130,6 +137,24 @@ class JobRunner:
             await self._workloads.read(workload.asset.namespace, workload.name)
             if workload.owned:
                 await self._workloads.delete(workload)
+
+    async def _make_room(self, namespace: str, error: Unavailable) -> None:
+        """The Jobs kept for `kubectl logs` count against a quota of Jobs, which would then never free up."""
+        if "exceeded quota" in str(error) and "count/jobs" in str(error):
+            here = (
+                each for each in self._workloads.all() if each.asset.namespace == namespace and each.job_uid
+            )
+            if oldest := next(filter(self._disposable, sorted(here, key=lambda each: each.created_at)), None):
+                with suppress(Unavailable):
+                    await self._workloads.delete(oldest)
+
+    def _disposable(self, workload: Workload) -> bool:
+        attempt = workload.attempt
+        if self._live(workload):
+            return False
+        return attempt is None or (
+            (workload.spare or self._in_status(attempt)) and not self._logs.pending(workload)
+        )
 
     def _live(self, workload: Workload) -> bool:
         return workload.live(self._settings.rehydration_grace)

@@ -37,6 +37,8 @@ class StageLogs:
         self._tasks = tasks
         self._metrics = metrics
         self._began = time.time()
+        # A node that hangs must not take the connections that Jobs and status need.
+        self._reading = asyncio.Semaphore(8)
         self._held: dict[tuple[Workload, str], bytes] = {}
         self._turns: defaultdict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(2))
 
@@ -126,9 +128,9 @@ class StageLogs:
             f"{PODS.path(workload.asset.namespace, pod, 'log')}?container={run.name}&limitBytes={MAX_BYTES}"
         )
         try:
-            data = await self._client.raw("GET", path, timeout=60)
+            data = await self._get(path)
             if len(data) >= MAX_BYTES:  # the end says why it failed
-                end = await self._client.raw("GET", f"{path}&tailLines=1000", timeout=60)
+                end = await self._get(f"{path}&tailLines=1000")
                 data = b"%s\n[cut by trueup; the last lines follow]\n%s" % (
                     data[: MAX_BYTES // 2],
                     end[-(2**20) :],
@@ -138,3 +140,7 @@ class StageLogs:
                 return None
             raise
         return None if data.startswith(b"unable to retrieve container logs") else data
+
+    async def _get(self, path: str) -> bytes:
+        async with self._reading:
+            return await self._client.raw("GET", path, timeout=60)

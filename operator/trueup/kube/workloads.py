@@ -31,6 +31,7 @@ class Workload:
     job_uid: str | None = None
     # False once it has been set free, as by `kubectl delete --cascade=orphan`.
     owned: bool = False
+    suspended: bool = False
     # The Job will start no further pod.
     closed: bool = False
     completed_at: float | None = None
@@ -152,6 +153,7 @@ class Workloads:
             }
             completed = true.get("SuccessCriteriaMet") or true.get("Complete")
             workload.job_uid, workload.owned = metadata["uid"], bool(metadata.get("ownerReferences"))
+            workload.suspended = job.get("spec", {}).get("suspend", False)
             workload.completed_at = parse_instant(completed) if completed else None
             workload.closed = (
                 bool(completed or {"Failed", "FailureTarget"} & {*true}) or "deletionTimestamp" in metadata

@@ -137,7 +137,9 @@ class Embedded:
             self._configure(namespace)
 
     def _configure(self, namespace: str) -> None:
-        if storage := self._catalog.storage(namespace):
+        storage = self._catalog.storage(namespace)
+        self._stewards[namespace].in_doubt = storage is None
+        if storage:
             if storage.state or storage.history or storage.logs:
                 log.warning("Storage %s: state, history and logs stay in %s", STORAGE_NAME, self._state.path)
             self._stewards[namespace].configure(

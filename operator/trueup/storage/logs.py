@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
-from obstore.exceptions import BaseError
 from obstore.store import GCSStore, LocalStore, S3Store
 
 from trueup.api.stores import LogsSpec
@@ -29,7 +28,7 @@ def _guarded(what: str) -> Iterator[None]:
     """Errors quote replies and keys, so only known causes are passed on."""
     try:
         yield
-    except (BaseError, OSError, ValueError) as error:
+    except Exception as error:  # a URL that obstore cannot parse comes out as a panic
         causes = ", ".join(dict.fromkeys(_CAUSES.findall(str(error)))) or type(error).__name__
         raise Unavailable(f"{what} ({causes})") from None
 

@@ -33,6 +33,8 @@ class Steward:
         metrics.begin(stores.namespace)
         # Whether the present Storage has been probed, so that `faults` speaks of it.
         self.probed = False
+        # The Storage is invalid, so how long it wants things kept is not known.
+        self.in_doubt = False
         self._locks = engine.locks[stores.namespace]
         self._settings = settings
         self._declared = False
@@ -56,6 +58,8 @@ class Steward:
 
     @property
     def keep_since(self) -> float:
+        if self.in_doubt:
+            return 0
         return time.time() - (self.stores.spec.retention or self._settings.retention).days * 86400
 
     async def attempt(self, part: str, action: str, work: Callable[[], Awaitable[object]]) -> None:

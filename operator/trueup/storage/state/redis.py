@@ -15,6 +15,8 @@ from trueup.engine.state import JOURNAL_LIMIT, Journaled, Shelf, Stored, matches
 from trueup.engine.urls import scrub
 
 TIMEOUT = 3.0
+# Namespaces share a Redis, and one with large entries and no reader must not fill it.
+JOURNAL_BYTES = 64 * 2**20
 _SHELVES: tuple[Shelf, ...] = get_args(Shelf)
 
 # A script is not undone when it fails half way, so a full Redis has to refuse it whole: it does, if
@@ -88,6 +90,7 @@ class RedisState:
         self._client = server.client
         self._call = server.call
         self._limit = journal_limit
+        self._entry_size = 500.0  # a running mean
         prefix = f"trueup:{{{namespace}}}:"
         self._saves, self._journal = prefix + "saves", prefix + "journal"
         self._keys = {shelf: (prefix + shelf, f"{prefix}{shelf}:versions") for shelf in _SHELVES}
@@ -95,7 +98,10 @@ class RedisState:
     async def save(self, items: Sequence[Stored], journal: Sequence[str] = ()) -> int:
         keys = [self._saves, self._journal, *(key for pair in self._keys.values() for key in pair)]
         parts = (part for each in items for part in (_SHELVES.index(each.shelf), *each[:3]))
-        return int(await self._call(self._server.save(keys, [self._limit, len(items), *parts, *journal])))
+        for entry in journal:
+            self._entry_size += (len(entry) - self._entry_size) / 100
+        limit = min(self._limit, int(JOURNAL_BYTES / self._entry_size))
+        return int(await self._call(self._server.save(keys, [limit, len(items), *parts, *journal])))
 
     async def saves(self) -> int:
         return _number(await self._call(self._client.get(self._saves)))
