@@ -93,9 +93,8 @@ class Chain:
 
 def writes_for_a_sync(api, pipeline):
     """The most there can be: three stages, each slow enough to be shown, and an old Job to delete."""
-    stages = {
-        name: stage(name, seconds="(select count(*) * 6 from trouble)") for name in ("pre", "run", "post")
-    }
+    stages = {name: stage(name, seconds="pace()") for name in ("pre", "run", "post")}
+    pipeline.sql("create function pace() returns float return (select count(*) * 6 from trouble)")
     often = {"interval": "1s"}
     pipeline.apply(
         asset("below", ["root"], sync=stages, pod=POD), asset("root", sync=stages, condition=often)

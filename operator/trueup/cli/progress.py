@@ -5,6 +5,7 @@ import logging
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from trueup.cli.printing import printable
@@ -16,9 +17,10 @@ if TYPE_CHECKING:
     from rich.live import Live
 
 REFRESH_EVERY = 0.2
+# Lines are gathered, to keep printing off the path from one command to the next.
+PRINT_AFTER = 0.05
 MAX_REASONS = 20
 STYLES = {"Ready": "green", "Syncing": "cyan", "Drifted": "yellow", "Cooldown": "yellow", "Blocked": "dim"}
-_ROUTINE = ("Evaluated", "SyncProgressed", "LockRetry")
 
 
 def _name(namespace: str, name: str) -> str:
@@ -30,6 +32,8 @@ class Progress(logging.Handler):
         super().__init__()
         self._embedded = embedded
         self._live: Live | None = None
+        self._loop = asyncio.get_running_loop()
+        self._lines: list[str] = []
         self._began = time.monotonic()
 
     def __enter__(self) -> None:
@@ -43,26 +47,34 @@ class Progress(logging.Handler):
             self._embedded.tasks.spawn(self._refresh())
 
     def __exit__(self, *_: object) -> None:
+        logging.getLogger().removeHandler(self)
+        self.flush()
         if self._live:
             self._live.update(self._table())
             self._live.stop()
 
     def emit(self, record: logging.LogRecord) -> None:
         fields = vars(record)
-        if fields.get("event") in _ROUTINE:
+        if fields.get("event") == "LockRetry":
             return
         about = f"{_name(fields['namespace'], fields['asset'])}: " if "asset" in fields else ""
         event = (
             f"{fields['event']}: " if fields.get("event") in ("Drifted", "EvaluateFailed", "Invalid") else ""
         )
         line = printable(f"{time.strftime('%H:%M:%S')} {about}{event}{record.getMessage()}")
-        if self._live:
-            self._live.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
-        else:
-            try:
-                print(line, flush=True)
-            except OSError:  # nobody reads any more, which is no reason to drop the syncs
-                return
+        if not self._lines:
+            self._loop.call_soon_threadsafe(self._loop.call_later, PRINT_AFTER, self.flush)
+        self._lines.append(line)
+
+    def flush(self) -> None:
+        lines, self._lines = self._lines, []
+        if lines and self._live:
+            self._live.console.print(
+                "\n".join(lines), markup=False, highlight=False, emoji=False, soft_wrap=True
+            )
+        elif lines:
+            with suppress(OSError):  # nobody reads any more, which is no reason to drop the syncs
+                print("\n".join(lines), flush=True)
 
     def conclude(self) -> bool:
         """Say how it ended, root causes first. True if all is Ready."""

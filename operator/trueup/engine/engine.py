@@ -189,7 +189,7 @@ class Engine:
         if entry.kind not in ("SyncRecalled", "Standing"):
             fields = {"event": entry.kind, "namespace": entry.namespace, "asset": entry.asset}
             log.log(
-                logging.DEBUG if entry.kind == "Evaluated" else logging.INFO,
+                logging.DEBUG if entry.kind in ("Evaluated", "SyncProgressed") else logging.INFO,
                 "%s",
                 entry.message,
                 extra=fields,
