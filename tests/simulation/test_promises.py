@@ -1,6 +1,7 @@
 """The promises hold under faults, and the simulation notices when a safeguard is taken out."""
 
 from dataclasses import replace
+from unittest.mock import AsyncMock
 
 import pytest
 
@@ -8,11 +9,18 @@ from tests.simulation.replica import Replica
 from tests.simulation.scenario import simulate
 from trueup.core import guardrails, requests, restore, verification
 from trueup.core.node import Node
+from trueup.engine.engine import Engine
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))
 def test_the_promises_hold(first):
     assert {seed: broken for seed in range(first, first + 50) if (broken := simulate(seed).broken)} == {}
+
+
+def test_a_recreated_asset_waits_for_a_launch_of_the_old_one_that_is_on_its_way(monkeypatch):
+    assert simulate(4198).broken == []
+    monkeypatch.setattr(Engine, "_account_for_namesakes", AsyncMock())
+    assert "P2: a2 has two live syncs" in simulate(4198).broken
 
 
 def test_a_seed_always_tells_the_same_story():

@@ -61,6 +61,7 @@ class Engine:
         self._open: dict[str, list[asyncio.Task[None]]] = {}
         self._closed = False
         self._evaluations: dict[Key, asyncio.Task[None]] = {}
+        self._unconfirmed: dict[Key, dict[events.AttemptId, asyncio.Task[None] | None]] = {}
         self._timer: tuple[float, asyncio.TimerHandle] | None = None
         self._changed = asyncio.Event()
         self._publisher = Publisher(self.scheduler.view, board, runner, settings.keep_jobs, self._metrics)
@@ -216,13 +217,27 @@ class Engine:
     async def _launch(self, launch: actions.Launch) -> None:
         try:
             await self._write_ahead(launch)
+            await self._account_for_namesakes(launch.id)
             record = self.scheduler.cleared_for_launch(launch.id)
             if record and self._leading():
-                self.tell(await self._runner.launch(launch, record))
+                self._unconfirmed.setdefault(launch.id.key, {})[launch.id] = asyncio.current_task()
+                report = await self._runner.launch(launch, record)
+                self._unconfirmed.pop(launch.id.key, None)
+                self.tell(report)
             else:
                 self.tell(events.LaunchHeld(launch.id))
         except NotLaunched as refusal:
             self.tell(events.LaunchHeld(launch.id, refusal.obstacle))
+
+    async def _account_for_namesakes(self, attempt: events.AttemptId) -> None:
+        """An earlier Asset of this name may have a launch on its way, which the runner has yet to see."""
+        for earlier, task in list(self._unconfirmed.get(attempt.key, {}).items()):
+            if earlier.uid != attempt.uid and task:
+                await asyncio.wait([task])
+                try:
+                    await self._runner.inspect(earlier)
+                except Unavailable as error:
+                    raise NotLaunched(events.Obstacle("Unavailable", str(error))) from error
 
     async def _write_ahead(self, launch: actions.Launch) -> None:
         key = launch.id.key
