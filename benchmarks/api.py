@@ -57,7 +57,9 @@ class Api:
         for line in self.call("GET", "/metrics").decode().splitlines():
             if match := _WRITE.match(line):
                 code, resource, part, verb, count = match.groups()
-                ours = 'group="trueup.dev"' in line or (resource, part) in (("jobs", ""), ("events", ""))
+                # The scheduler's Events are of another group, and the operator never patches one.
+                event = (resource, verb) == ("events", "POST") and 'group=""' in line
+                ours = 'group="trueup.dev"' in line or (resource, part) == ("jobs", "") or event
                 if code == "429":
                     counts["throttled"] += int(float(count))
                 elif ours and verb not in ("GET", "LIST", "WATCH"):
