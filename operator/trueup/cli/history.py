@@ -20,7 +20,7 @@ _STAGES = ("pre", "run", "post", "undo-post", "undo-run", "undo-pre")
 
 def _took(run: Object) -> str:
     ended = run["endedAt"] and max(parse_instant(run["endedAt"]) - parse_instant(run["startedAt"]), 0)
-    return "" if ended is None else format_duration(ended)
+    return "" if ended is None else format_duration(ended) if ended else "<1s"  # Kubernetes keeps seconds
 
 
 def _second(instant: str) -> str:
