@@ -28,6 +28,8 @@ class Job:
     execution_id: str
     stages: list
     deleted: bool = False
+    # The operator has given up on it, so how it ends is beside the point.
+    stopped: bool = False
     task: asyncio.Task | None = None
     # Counts changes, as a resourceVersion does.
     version: int = 0

@@ -182,7 +182,7 @@ class Judge:
             self._call_for_readers(job.name)
         else:
             self._called_for.add(job.name)
-            self._failures[job.name] += "Failed" in outcomes and not job.deleted
+            self._failures[job.name] += "Failed" in outcomes and not job.deleted and not job.stopped
 
     def at_rest(self):
         definitions = self._definitions()

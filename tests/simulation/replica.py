@@ -163,6 +163,7 @@ class Replica:
     async def stop(self, attempt):
         def patch():
             if job := self.cluster.jobs.get(attempt):
+                job.stopped = True
                 self.cluster.stop_job(job, "its pod was deleted")
 
         await self.write(patch)
