@@ -8,7 +8,7 @@ from pathlib import Path
 from shlex import join, quote
 
 from trueup.engine.ports import Unavailable
-from trueup.local.processes import Process, create
+from trueup.local.processes import Process, create, make_folder
 
 # Names that a shell cannot export, or keeps for itself, are set through `env`.
 _EXPORTABLE = re.compile(r"(?!(OPTIND|LINENO|E?UID|PPID|SHELLOPTS|BASH\w*)$)[A-Za-z_][A-Za-z0-9_]*")
@@ -36,7 +36,7 @@ class Shell:
         try:
             self._scratch.replace(path)
         except FileNotFoundError:
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            make_folder(path.rpartition("/")[0])
             self._scratch.replace(path)
 
     def run(self, argv: Sequence[str], env: Mapping[str, str], folder: str, outputs: Sequence[str]) -> None:
